@@ -1,0 +1,1 @@
+"""Streaming blocks for millimetre-wave beam training and tracking."""

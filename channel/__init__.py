@@ -1,0 +1,1 @@
+"""Mobility and channels: Markov, geometric, ray-traced and measured."""

@@ -1,0 +1,63 @@
+"""What every learner is given and what it must provide."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+
+
+class StateSpace(msgspec.Struct, frozen=True):
+    """The hidden states whose dynamics are learned.
+
+    name: "sectors" (a state for each beam pair) or "cells" (finer states).
+    prior: [size, size + 1] pseudo-counts of transitions, exit last; None for a weak flat prior.
+    lane, place: [size] integers that put the states on lines. Given these, the move from
+        (lane a, place p) to (lane b, place q) shares statistics with the one from
+        (a, p + d) to (b, q + d) for small d.
+    """
+
+    size: int
+    name: str = "sectors"
+    prior: np.ndarray | None = None
+    lane: np.ndarray | None = None
+    place: np.ndarray | None = None
+
+
+class Episode(msgspec.Struct, frozen=True):
+    """The evidence from one pass, or from a stretch of a long one.
+
+    log_likelihood: [frames, states], of each frame's feedback; zeros where nothing was scanned.
+    decided: [frames], the state that the policy settled on in each frame.
+    exited: whether the UE left coverage after the last frame.
+    """
+
+    log_likelihood: np.ndarray
+    decided: np.ndarray
+    exited: bool = True
+
+
+class Learner(ABC):
+    """Learns a chain of beam dynamics from batches of episodes."""
+
+    def __init__(self, space: StateSpace, seed: int = 0) -> None:
+        self.space = space
+        self.seed = seed
+
+    @abstractmethod
+    def update(self, episodes: Sequence[Episode]) -> float | None:
+        """Learn from one epoch. Return the objective in nats a frame, if there is one."""
+
+    @abstractmethod
+    def chain(self) -> np.ndarray:
+        """The current model: [states, states + 1] with rows that sum to 1, exit last."""
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Everything that `restore` needs to go on exactly from here."""
+        return {}
+
+    def restore(self, state: dict[str, np.ndarray]) -> None:  # noqa: B027
+        """Go on from what `state` returned."""
+
+    def adopt(self, chain: np.ndarray) -> None:  # noqa: B027
+        """Start from a chain that another kind of learner found."""

@@ -1,0 +1,1 @@
+"""Arrays, codebooks, beacons, the matched filter, thresholds and rates."""

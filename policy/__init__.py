@@ -1,0 +1,1 @@
+"""Beliefs, solvers and the policies that pick beams."""

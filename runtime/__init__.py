@@ -1,0 +1,1 @@
+"""Blocks, flowgraphs, ZeroMQ and the supervisor. Nothing here knows of beams."""

@@ -1,0 +1,1 @@
+"""Checks of the paper's abstractions against the symbol-level chain."""

@@ -1,0 +1,1 @@
+"""Errors, files, caches and compilation, which every other package may use."""

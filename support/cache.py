@@ -1,0 +1,79 @@
+"""Results kept in the user's cache folder, under a key of everything that affects them."""
+
+import atexit
+import functools
+import hashlib
+import logging
+import os
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+
+import msgspec
+import numpy as np
+import platformdirs
+
+from beamtrack.support.errors import RunError
+from beamtrack.support.files import replacing
+
+log = logging.getLogger(__name__)
+
+Arrays = dict[str, np.ndarray]
+
+
+def cache_folder(kind: str) -> Path:
+    """A writable folder under $BEAMTRACK_CACHE or the user's cache, or else a temporary one."""
+    root = os.environ.get("BEAMTRACK_CACHE") or platformdirs.user_cache_dir("beamtrack")
+    folder = Path(root, kind)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        folder = _scratch_root() / kind
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+@functools.cache
+def _scratch_root() -> Path:
+    root = tempfile.mkdtemp(prefix="beamtrack-cache-")
+    atexit.register(shutil.rmtree, root, ignore_errors=True)
+    return Path(root)
+
+
+def digest(key: object) -> str:
+    """A short hash of plain values, dataclasses and arrays."""
+
+    def plain(value: object) -> object:
+        if isinstance(value, np.ndarray):
+            return value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).digest()
+        if isinstance(value, np.generic):
+            return value.item()
+        raise NotImplementedError(f"{type(value).__name__} cannot be part of a cache key")
+
+    packed = msgspec.msgpack.encode(key, enc_hook=plain, order="deterministic")
+    return hashlib.sha256(packed).hexdigest()[:24]
+
+
+def cached(kind: str, key: object, build: Callable[[], Arrays]) -> Arrays:
+    """Load the arrays stored for `key`, or build and store them. Put a version in the key."""
+    from filelock import FileLock
+
+    path = cache_folder(kind) / f"{digest(key)}.npz"
+    # Concurrent runs wait for the first builder instead of repeating its work.
+    with FileLock(path.with_suffix(".lock")):
+        if path.exists():
+            try:
+                with path.open("rb") as file, np.load(file) as stored:
+                    return dict(stored)
+            except (OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile):
+                log.warning("the cache file %s is damaged; building it again", path)
+        arrays = build()
+        try:
+            with replacing(path) as scratch:
+                np.savez(scratch, allow_pickle=False, **arrays)
+        except RunError as error:
+            log.warning("%s; going on without the cache", error)
+        return arrays

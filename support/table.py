@@ -1,0 +1,101 @@
+"""A table of numbers, with what its file said about them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from beamtrack.support.errors import InputError
+
+MAX_CELLS = 64_000_000
+MAX_COLUMNS = 8192
+MAX_FILE_BYTES = 2_000_000_000
+
+
+@dataclass
+class Table:
+    """Rows and columns as they stand in a file.
+
+    source: the file, as messages name it.
+    values: [rows, columns], float64 or complex128; NaN where a cell is missing or text.
+    names: each column's header, or "".
+    units: each column's unit, from its cells or header, in lower case, or "".
+    text: for each column that has any text, a list with each row's text or "".
+    lines: [rows], each row's line in a text file.
+    title: what stands above the header, or the array's name.
+    """
+
+    source: str
+    values: np.ndarray
+    names: list[str]
+    units: list[str]
+    text: dict[int, list[str]] = field(default_factory=dict)
+    lines: np.ndarray | None = None
+    title: str = ""
+
+    @property
+    def columns(self) -> range:
+        return range(self.values.shape[1])
+
+    def place(self, row: int, column: int | None = None) -> str:
+        """The start of a message about one row or cell."""
+        place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        return f"{self.source}, {place}" + ("" if column is None else f", {self.describe(column)}")
+
+    def describe(self, column: int) -> str:
+        name = self.names[column]
+        return f"column {name[:40]!r}" if name else f"column {column + 1}"
+
+    def is_text(self, column: int) -> bool:
+        """Whether a column holds more text than numbers."""
+        if column not in self.text:
+            return False
+        return sum(map(bool, self.text[column])) > np.sum(~np.isnan(self.values[:, column]))
+
+    def is_counter(self, column: int) -> bool:
+        """Whether a column numbers the rows, from 0 or 1."""
+        start = self.values[:, column] - np.arange(len(self.values))
+        return bool(start[0] in (0, 1) and np.all(start == start[0]))
+
+    def numbers(self, columns: Sequence[int]) -> np.ndarray:
+        """These columns, which must hold no text. Neighbouring columns come as a view."""
+        for column in columns:
+            for row, text in enumerate(self.text.get(column, ())):
+                if text:
+                    raise InputError(
+                        f"{self.place(row, column)}: {text[:40]!r} is not a number, or not "
+                        "written like the file's other numbers; correct it"
+                    )
+        if columns and list(columns) == list(range(columns[0], columns[-1] + 1)):
+            return self.values[:, columns[0] : columns[-1] + 1]
+        return self.values[:, list(columns)]
+
+    def labels(self, column: int) -> np.ndarray:
+        """A code for each row, equal where the cells are. An empty cell repeats the one above."""
+        values = self.values[:, column]
+        codes = np.where(np.isnan(values), -1, np.unique(values, return_inverse=True)[1])
+        seen: dict[str, int] = {}
+        for row, text in enumerate(self.text.get(column, ())):
+            if text:
+                codes[row] = len(codes) + seen.setdefault(text, len(seen))
+        if codes[0] < 0:
+            raise InputError(f"{self.place(0, column)}: the first label is missing; fill it in")
+        return codes[np.maximum.accumulate(np.where(codes >= 0, np.arange(len(codes)), 0))]
+
+    def refuse(self, bad: np.ndarray, columns: Sequence[int], why: str) -> None:
+        """Raise for the first cell marked in `bad`, which is [rows, len(columns)]."""
+        if bad.any():
+            row, index = divmod(int(bad.argmax()), bad.shape[1])
+            value = self.values[row, columns[index]]
+            shown = "an empty cell or NaN" if np.isnan(value) else f"{value:g}"
+            raise InputError(f"{self.place(row, columns[index])}: {shown} {why}")
+
+
+def check_size(source: str, cells: int, columns: int = 1) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(f"{source}: more than the limit of {MAX_CELLS:,} cells; use a part of it")
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"{source}: {columns:,} columns, and the limit is {MAX_COLUMNS:,}; "
+            "if each column is a record, transpose the table"
+        )

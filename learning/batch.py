@@ -1,0 +1,75 @@
+"""An epoch's episodes laid end to end, as the kernels take them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from beamtrack.learning.base import Episode
+from beamtrack.support.errors import InputError
+
+# How far below a frame's likeliest state any other can be, in nats. Nothing is ruled out.
+LOG_LIKELIHOOD_FLOOR = -80.0
+
+
+class Batch(NamedTuple):
+    """Episodes of one frame or more.
+
+    log_likelihood: [frames, states] float64; each row's largest is 0.
+    bounds: [episodes + 1], the first frame of each episode and then the number of frames.
+    exited: [episodes].
+    offset: what was taken off the rows of `log_likelihood`, summed over the frames.
+    """
+
+    log_likelihood: np.ndarray
+    bounds: np.ndarray
+    exited: np.ndarray
+    offset: float = 0.0
+
+    @property
+    def frames(self) -> int:
+        return len(self.log_likelihood)
+
+    def per_frame(self, objective: float) -> float:
+        """An objective summed over this batch, in nats a frame of the episodes as given."""
+        return (objective + self.offset) / self.frames
+
+    def followed_by(self, later: "Batch") -> "Batch":
+        return Batch(
+            np.concatenate([self.log_likelihood, later.log_likelihood]),
+            np.concatenate([self.bounds, self.frames + later.bounds[1:]]),
+            np.concatenate([self.exited, later.exited]),
+        )
+
+    def episodes(self, start: int, stop: int) -> "Batch":
+        bounds = self.bounds[start : stop + 1]
+        rows = self.log_likelihood[bounds[0] : bounds[-1]]
+        return Batch(rows, bounds - bounds[0], self.exited[start:stop])
+
+
+def pack(episodes: Sequence[Episode], size: int) -> Batch:
+    """Check and join episodes over `size` states, leaving out those with no frame."""
+    episodes = [episode for episode in episodes if len(episode.log_likelihood)]
+    for episode in episodes:
+        shape = np.shape(episode.log_likelihood)
+        if shape[1:] != (size,):
+            raise InputError(f"log-likelihoods must have shape [frames, {size}], not {shape}")
+    rows = np.concatenate([np.empty((0, size)), *(e.log_likelihood for e in episodes)])
+    rows = np.ascontiguousarray(rows)
+    # Feedback that no state explains says nothing about which state it came from.
+    rows[np.isneginf(rows).all(axis=1)] = 0.0
+    top = rows.max(axis=1, keepdims=True)
+    if not np.isfinite(top).all():
+        raise InputError("log-likelihoods must not be NaN or +inf")
+    rows -= top
+    return Batch(
+        np.maximum(rows, LOG_LIKELIHOOD_FLOOR, out=rows),
+        np.cumsum([0, *(len(e.log_likelihood) for e in episodes)], dtype=np.int64),
+        np.array([e.exited for e in episodes], np.bool_),
+        float(top.sum()),
+    )
+
+
+def blank_batch(size: int) -> Batch:
+    """Two frames with no evidence, for loading code before the first real epoch."""
+    return pack([Episode(np.zeros((2, size)), np.zeros(2, np.int64))], size)

@@ -1,0 +1,65 @@
+"""What the learners have in common: counted transitions, a prior, and shared statistics."""
+
+import numpy as np
+
+from beamtrack.learning.base import Learner, StateSpace
+from beamtrack.learning.chain import normalised, positive_chain, prior_counts
+from beamtrack.learning.checks import State, taken
+from beamtrack.learning.sharing import LIMIT, WIDTH, Sharing
+
+# An adopted chain is worth this many transitions in each row, and fades like this many epochs.
+ADOPTED_COUNT = 100.0
+ADOPTED_EPOCHS = 10
+
+
+class CountingLearner(Learner):
+    """A learner that remembers past epochs as [states, states + 1] counts of transitions."""
+
+    def __init__(
+        self,
+        space: StateSpace,
+        seed: int = 0,
+        *,
+        share_width: float = WIDTH,
+        share_limit: float = LIMIT,
+    ) -> None:
+        super().__init__(space, seed)
+        self._prior = prior_counts(space)
+        self._sharing = Sharing(space, share_width, share_limit)
+        self._counts = np.zeros_like(self._prior)
+        self._chain = normalised(self._prior)
+        self._epochs = 0
+
+    def chain(self) -> np.ndarray:
+        return self._chain.copy()
+
+    def state(self) -> State:
+        return {
+            "counts": self._counts.copy(),
+            "chain": self._chain.copy(),
+            "epochs": np.array(self._epochs),
+        }
+
+    def restore(self, state: State) -> None:
+        self._counts = taken(state, "counts", self._counts)
+        self._chain = taken(state, "chain", self._chain)
+        self._epochs = int(taken(state, "epochs", 0))
+
+    def adopt(self, chain: np.ndarray) -> None:
+        self._chain = positive_chain(chain, self.space.size)
+        self._counts = ADOPTED_COUNT * self._chain
+        self._epochs = ADOPTED_EPOCHS
+
+    def _pseudo_counts(self, counts: np.ndarray) -> np.ndarray:
+        """What the prior and the neighbours add to `counts`."""
+        return self._prior + self._sharing.borrowed(counts)
+
+    def _estimate(self, counts: np.ndarray) -> np.ndarray:
+        return normalised(counts + self._pseudo_counts(counts))
+
+    def _remembered(self, forgetting: float) -> np.ndarray:
+        """The past counts as the next epoch sees them: epoch k weighs k ** forgetting.
+
+        Early epochs were read through a poor model, and a plain sum would be slow to lose them.
+        """
+        return self._counts * (self._epochs / (self._epochs + 1)) ** forgetting

@@ -26,7 +26,7 @@ class _BaumWelch(CountingLearner):
     def _fit(self, batch: Batch, fixed: np.ndarray) -> tuple[np.ndarray, float]:
         """Iterate on `batch` beside `fixed` counts. Return its last counts and first likelihood."""
         scores: list[float] = []
-        for _ in range(self._iterations):
+        for _ in range(self._safe_passes(batch.frames, self._iterations)):
             counts, score = expected_counts(self._chain, batch)
             self._chain = self._estimate(fixed + counts)
             scores.append(score)
@@ -48,9 +48,9 @@ class StepwiseBaumWelch(_BaumWelch):
         space: StateSpace,
         seed: int = 0,
         *,
-        iterations: int = 20,
-        tolerance: float = 2e-3,
-        forgetting: float = 1.0,
+        iterations: int = 30,
+        tolerance: float = 1e-3,
+        forgetting: float = 2.0,
         **sharing: float,
     ) -> None:
         super().__init__(space, seed, iterations, tolerance, **sharing)
@@ -68,7 +68,7 @@ class StepwiseBaumWelch(_BaumWelch):
 
 
 class BatchBaumWelch(_BaumWelch):
-    """Classic EM, run to convergence on all the episodes so far in every epoch.
+    """Classic EM, warm-started on all the episodes so far in every epoch.
 
     iterations, tolerance: an epoch ends after this many, or on a gain below this in nats a frame.
     memory: how many log-likelihoods (frames times states) are kept between epochs. Older episodes

@@ -6,7 +6,7 @@ from beamtrack.learning.base import StateSpace
 from beamtrack.support.errors import InputError
 
 # The flat prior is worth this many transitions in each row.
-FLAT_PRIOR = 0.5
+FLAT_PRIOR = 0.25
 # No move is ever impossible, so that evidence can overrule a wrong prior.
 LEAST_COUNT = 1e-12
 

@@ -57,6 +57,14 @@ class CountingLearner(Learner):
     def _estimate(self, counts: np.ndarray) -> np.ndarray:
         return normalised(counts + self._pseudo_counts(counts))
 
+    def _safe_passes(self, frames: int, most: int) -> int:
+        """How often an epoch may go over the same `frames`.
+
+        With few frames for each free entry, a chain fitted to convergence learns their noise by
+        heart, and reads all later evidence through it. Shared statistics leave few entries free.
+        """
+        return most if self._sharing.active else min(most, 2 + frames // self.space.size**2)
+
     def _remembered(self, forgetting: float) -> np.ndarray:
         """The past counts as the next epoch sees them: epoch k weighs k ** forgetting.
 

@@ -31,9 +31,9 @@ class DrVae(CountingLearner):
         space: StateSpace,
         seed: int = 0,
         *,
-        steps: int = 20,
-        tolerance: float = 5e-3,
-        forgetting: float = 1.0,
+        steps: int = 30,
+        tolerance: float = 2e-3,
+        forgetting: float = 2.0,
         hidden: int = 32,
         learning_rate: float = 1e-3,
         lookahead: bool = True,
@@ -65,7 +65,7 @@ class DrVae(CountingLearner):
         past = self._remembered(self._forgetting)
         elbos: list[float] = []
         with training():
-            for _ in range(self._steps):
+            for _ in range(self._safe_passes(batch.frames, self._steps)):
                 elbo, counts = self._step(batch, past)
                 elbos.append(elbo)
                 if len(elbos) > 1 and abs(elbo - elbos[-2]) < self._tolerance * batch.frames:

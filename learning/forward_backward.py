@@ -10,6 +10,10 @@ import numpy as np
 from beamtrack.learning.batch import Batch
 from beamtrack.support.jit import compiled, kernel
 
+# A mass this small is lost in rounding beside the least likely move from a likely state. On a long
+# road most states are far from the evidence, and skipping them saves most of the work.
+_NEGLIGIBLE = 1e-30
+
 
 def expected_counts(chain: np.ndarray, batch: Batch) -> tuple[np.ndarray, float]:
     """The posterior's [states, states + 1] transition counts, and the log-likelihood."""
@@ -31,6 +35,8 @@ def push_forward(chain: np.ndarray, mass: np.ndarray, out: np.ndarray) -> None:
     whole = size - size % 4
     for i in range(0, whole, 4):
         a, b, c, d = mass[i], mass[i + 1], mass[i + 2], mass[i + 3]
+        if abs(a) + abs(b) + abs(c) + abs(d) < _NEGLIGIBLE:
+            continue
         for j in range(size):
             out[j] += (
                 a * chain[i, j] + b * chain[i + 1, j] + c * chain[i + 2, j] + d * chain[i + 3, j]
@@ -94,6 +100,8 @@ def _expected_counts(
                 total += predicted[j] * ahead[j]
             scale = 1.0 / total
             for i in range(size):
+                if belief[i] < _NEGLIGIBLE:
+                    continue
                 share = belief[i] * scale
                 for j in range(size):
                     ratio[i, j] += share * ahead[j]

@@ -38,9 +38,13 @@ class Sharing:
         self._shifted = _shifted_states(self._lane.tolist(), place.tolist(), shifts.tolist())
         self.borrowed(np.zeros((space.size, space.size + 1)))
 
+    @property
+    def active(self) -> bool:
+        return len(self._weights) > 0
+
     def borrowed(self, counts: np.ndarray) -> np.ndarray:
         """Pseudo-counts to add to `counts`; both are [states, states + 1]."""
-        if not len(self._weights):
+        if not self.active:
             return np.zeros_like(counts)
         return _borrow(counts, self._shifted, self._weights, self._lane, self._limit)
 

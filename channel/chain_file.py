@@ -43,13 +43,22 @@ def read_chain(path: Path) -> np.ndarray:
 
 
 def _probability_columns(table: Table) -> list[int]:
-    columns = [column for column in table.columns if not table.is_text(column)]
+    columns = table.without_labels()
     if not columns:
         raise InputError(f"{table.source}: there are no numbers in it; give the probabilities")
     rows, first = len(table.values), table.values[:, columns[0]]
     # State numbers may start anywhere. Past 1 they cannot be probabilities.
     numbered = np.all(np.diff(first) == 1) and first[0] % 1 == 0
-    return columns[1:] if numbered and (len(columns) == rows + 2 or first[-1] > 1) else columns
+    if numbered and (len(columns) == rows + 2 or first[-1] > 1):
+        columns = columns[1:]
+    # Sorting the columns would be wrong if the rows are in the same order, so neither is guessed.
+    states = columns[:-1]
+    if table.by_number(states) != states or any("exit" in table.names[c].lower() for c in states):
+        raise InputError(
+            f"{table.source}: the header is out of order; put rows and columns in the order of "
+            "the states, and the exit in the last column"
+        )
+    return columns
 
 
 def _rounding(row: np.ndarray) -> float:

@@ -23,9 +23,9 @@ _PASS_NAMES = [
 _OTHER_NAMES = re.compile(
     r"(?:.* )?(?:time|timestamp|date|datetime|index|idx|id|label|best|angle|speed|heading)"
     r"|(?:time|best|unnamed|gps|pos|position)\b.*"
-    rf"|(?:t|ts|zeit|temps|frame|row|sample|sweep|scan|step|slot|beam|no|nr){_NUMBERED}"
-    r"|[xyz]|lat|lon|latitude|longitude|distance|class|note|notes|comment"
+    r"|t|ts|zeit|temps|[xyz]|lat|lon|latitude|longitude|distance|class|note|notes|comment"
 )
+_COUNTER_NAMES = re.compile(f"(?:frame|row|sample|sweep|scan|step|slot|beam|no|nr){_NUMBERED}")
 _DATE_OR_TIME = re.compile(r"\d:\d\d|\d+[-/.]\w+[-/.]\d+")
 
 
@@ -52,11 +52,7 @@ def named_pass_columns(table: Table) -> list[int]:
 
 def sort_columns(table: Table) -> Columns:
     passes = named_pass_columns(table)
-    beams = [
-        column
-        for column, name in enumerate(table.names)
-        if not is_pass_name(name) and not _OTHER_NAMES.fullmatch(bare_name(name))
-    ]
+    beams = [column for column in table.columns if not _is_named_otherwise(table, column)]
     family = _numbered_family(table, beams)
     guessed = []
     # Numbers for names say nothing: pandas numbers a time column like any other.
@@ -70,7 +66,16 @@ def sort_columns(table: Table) -> Columns:
                 if role == "pass" and not re.search("[a-z]", table.names[column].lower()):
                     guessed.append(column)
     aside = sorted(set(table.columns) - set(beams))
-    return Columns(beams, passes or guessed, aside)
+    return Columns(table.by_number(beams), passes or guessed, aside)
+
+
+def _is_named_otherwise(table: Table, column: int) -> bool:
+    name = bare_name(table.names[column])
+    if _COUNTER_NAMES.fullmatch(name):
+        # Over fractions, "beam" or "sweep" is a word of a title and numbers nothing.
+        values = table.values[:, column]
+        return not np.any(abs(values - values.round()) > 0)
+    return is_pass_name(name) or bool(_OTHER_NAMES.fullmatch(name))
 
 
 def _numbered_family(table: Table, columns: list[int]) -> list[int]:
@@ -131,7 +136,11 @@ def _role(table: Table, beams: list[int], edge: int) -> str:
         peak = max(np.nanmax(table.values[:, other], initial=-np.inf) for other in rest)
         if apart and own.max() > peak + abs(peak):
             return "time"
-        if edge == 0 and np.all(steps >= 0):
+        # Nor does it rise smoothly while the other beams flicker.
+        flicker = np.mean(np.diff(np.sign(np.diff(others, axis=0)), axis=0) != 0) > 0.3
+        if flicker and len(own) >= 30:
+            return "time"
+        if flicker and edge == 0 and np.all(steps >= 0):
             raise InputError(
                 f"{table.source}: {table.describe(column)} only rises, so it may be a time or a "
                 "beam; add a header such as time,beam0,beam1 or beam0,beam1,beam2"

@@ -100,6 +100,11 @@ def _lengths_from(table: Table, columns: list[int]) -> np.ndarray:
             f"{table.source}: any of {', '.join(map(table.describe, columns))} may label the "
             "passes; add a header that calls just one of them 'pass'"
         )
+    if len(first) > 2 and first.max() == 1:
+        raise InputError(
+            f"{table.source}, {table.describe(columns[0])}: the pass label changes with every "
+            "row; give all rows of a pass the same label"
+        )
     return first
 
 
@@ -116,9 +121,8 @@ def _read_passes(path: Path, powers: Table) -> np.ndarray:
     lengths = _lengths_from(table, columns)
     # Among labels, a header looks like one more: a word, or the 0 that pandas writes.
     if table.lines is not None and len(table.values) == rows + 1 and not any(table.names):
-        if table.is_text(columns[0]) and lengths[0] == 1:
-            return lengths[1:]
-        if table.values[0, columns[0]] == 0 and lengths[0] == 1:
+        heading = table.is_text(columns[0]) or table.values[0, columns[0]] == 0
+        if heading and lengths[0] == 1:
             return lengths[1:]
     if len(table.values) != rows:
         turned = len(table.values) == len(powers.columns)

@@ -41,18 +41,15 @@ def read_weights(path: Path, elements: int) -> np.ndarray:
 
 
 def _weight_columns(table: Table, elements: int) -> list[int]:
-    columns = [
-        column
-        for column, name in enumerate(table.names)
-        if not table.is_text(column) and not (name and _LABEL.fullmatch(bare_name(name)))
-    ]
+    names = {column: table.names[column] for column in table.without_labels()}
+    columns = [c for c, name in names.items() if not (name and _LABEL.fullmatch(bare_name(name)))]
     if not columns:
         raise InputError(f"{table.source}: there are no weights in it; write them like 0.5-0.5j")
     if table.is_counter(columns[0]) and len(columns) > 1:
         spare = len(columns) - 1 in (elements, 2 * elements) and len(columns) != elements
         if spare or len(table.values) > 2:
-            return columns[1:]
-    return columns
+            columns = columns[1:]
+    return table.by_number(columns)
 
 
 def _from_real(table: Table, columns: list[int], values: np.ndarray, elements: int) -> np.ndarray:
@@ -62,15 +59,17 @@ def _from_real(table: Table, columns: list[int], values: np.ndarray, elements: i
         raise InputError(
             f"{table.source}: holds phases or magnitudes; write each weight as a complex number"
         )
-    real = [index for index, name in enumerate(names) if name & _REAL]
-    imaginary = [index for index, name in enumerate(names) if name & _IMAGINARY]
+    real, imaginary = (
+        table.by_number([c for c, name in zip(columns, names, strict=True) if name & part])
+        for part in (_REAL, _IMAGINARY)
+    )
     if real and imaginary:
         if len(real) != len(imaginary):
             raise InputError(
                 f"{table.source}: {len(real)} real and {len(imaginary)} imaginary columns; "
                 "give both parts of every weight"
             )
-        return values[:, real] + 1j * values[:, imaginary]
+        return table.values[:, real] + 1j * table.values[:, imaginary]
     if len(columns) != 2 * elements and elements in values.shape and _is_level(values):
         return values  # signs and zeros, as in a Hadamard codebook
     if len(columns) % 2 == 0 and len(columns) != elements:

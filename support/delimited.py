@@ -4,6 +4,7 @@ import array
 import itertools
 import math
 import sys
+import unicodedata
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -101,7 +102,7 @@ class _Builder:
             self._slow.add(column)
             text = self._text.setdefault(column, [])
             text.extend([""] * (len(self._lines) - len(text)))
-            text.append(sys.intern(cell.strip()))
+            text.append(sys.intern(" ".join(unicodedata.normalize("NFKC", cell).split())))
             return math.nan
         value, unit = found
         if unit:

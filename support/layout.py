@@ -14,7 +14,7 @@ from beamtrack.support.table import check_size
 Line = tuple[int, str]
 Row = tuple[int, list[str]]
 
-_COMMENT = re.compile(r"\s*\"?(#(?!N/?[AVD]|NUM!|VALUE!|DIV/0)|%|//|!)", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*\"?(#(?!N/?[AVD]|NUM!|VALUE!|DIV/0)|%|//|!|```)", re.IGNORECASE)
 _ONE_COLUMN = "\0"
 
 
@@ -56,7 +56,11 @@ def _split(line: str, separator: str, following: Iterable[str] = ()) -> list[str
     if "i" in line or "j" in line or "B" in line:
         # Keep "1 + 2i" and "-60 dBm" in one piece.
         line = re.sub(r"(?<=\d) (?:([-+]) (?=\d)|(?=dB))", r"\1", line)
-    return re.sub(r"\s+(?=\[|\([^-+\d ])", "", line).split() if "[" in line else line.split()
+    return (
+        re.sub(r"(?<=\w) (?=[\[(][a-zA-Z])", "", line).split()
+        if "[" in line or "(" in line
+        else line.split()
+    )
 
 
 def find_layout(
@@ -88,8 +92,8 @@ def find_layout(
                 break
         elif fits and not lone and _is_header(cells, kinds, rows[index + 1 :], header, imaginary):
             header, start = _with_units(header, cells), index + 1
-        elif _is_data(cells, kinds, count, bool(header), imaginary):
-            start = index
+        elif _is_data(cells, kinds, count, imaginary):
+            start = start if header else index
             break
     if start == len(rows):
         raise InputError(f"{source}: there is a header but no data; check that it is complete")
@@ -98,7 +102,7 @@ def find_layout(
     above = [line for at, line in head if at < first_line and line.strip()]
     header = header or _commented_header(above, separator, count, imaginary)
     names = [" ".join(cell.split()) for cell in header]
-    if len(names) == count - 1 and all(cells[-1].strip() for _, cells in body):
+    if names and len(names) == count - 1 and all(cells[-1].strip() for _, cells in body):
         if not _has_row_names(body, imaginary):
             raise InputError(
                 f"{source}, line {first_line}: {count} cells, but the header has {len(names)}; "
@@ -158,13 +162,15 @@ def _is_header(
 ) -> bool:
     """`kinds` is what the row holds in the columns that are numeric further down."""
     if "number" not in kinds:
-        return "text" in kinds and (2 * kinds.count("text") >= len(kinds) or bool(above))
+        if above:  # a row of units, perhaps with dashes or blanks for all the numbers
+            return "text" in kinds or (_is_units(cells) and "nan" not in map(tidy, cells))
+        return "text" in kinds and 2 * kinds.count("text") >= len(kinds)
     if above or not below:
         return False
     found = [_value(cell, imaginary) for cell in cells if _kind(cell, imaginary) == "number"]
     values = [value.real for value in found if value is not None]
     words = [tidy(cell) for cell in cells if _kind(cell, imaginary) == "text"]
-    named = "text" in kinds and all(word[0].isalpha() for word in words)
+    named = "text" in kinds and not any(re.search(r"^\W*\d|\d[.,]\d", w) for w in words)
     if values[0] in (0, 1) and values == [values[0] + n for n in range(len(values))]:
         # Numbered columns, as pandas writes them.
         whole = all(tidy(cell).isdigit() for cell in cells if _kind(cell, imaginary) == "number")
@@ -174,21 +180,27 @@ def _is_header(
             return True
     # Columns named by their angle, after one named in words.
     ordered = values in (sorted(set(values)), sorted(set(values), reverse=True))
-    return named and kinds[0] == "text" and ordered and len(values) > 1
+    angles = min(values) <= 0 < max(values)
+    return named and kinds[0] == "text" and ordered and angles
 
 
-def _is_data(cells: list[str], kinds: list[str], count: int, headed: bool, imaginary: bool) -> bool:
-    if headed or not any(_kind(cell, imaginary) == "text" for cell in cells):
-        return headed and len(trimmed(cells)) > 1 or _kind(cells[0], imaginary) != "text"
+def _is_data(cells: list[str], kinds: list[str], count: int, imaginary: bool) -> bool:
+    if not any(_kind(cell, imaginary) == "text" for cell in cells):
+        return True
     filled = len(trimmed(cells))
     return 2 * kinds.count("number") > len(kinds) or (filled == count and "number" in kinds)
 
 
+def _is_units(cells: list[str]) -> bool:
+    filled = [cell.strip() for cell in cells if not is_missing(cell)]
+    short = [cell for cell in filled if len(cell) <= 4 and unit_of(f"x {cell}")]
+    bracketed = [cell for cell in filled if cell[0] in "[(" and cell[-1] in "])"]
+    return not filled or 2 * (len(short) + len(bracketed)) > len(filled)
+
+
 def _with_units(header: list[str], cells: list[str]) -> list[str]:
     """A second header row either gives the units or replaces the first."""
-    filled = [cell for cell in cells if not is_missing(cell)]
-    units = sum(bool(unit_of(f"x {cell}")) and len(cell.strip("[]() ")) <= 4 for cell in filled)
-    if not header or 2 * units <= len(filled):
+    if not header or not _is_units(cells):
         return cells
     pairs = itertools.zip_longest(header, cells, fillvalue="")
     return [name if is_missing(unit) else f"{name} ({unit.strip('[]() ')})" for name, unit in pairs]

@@ -1,5 +1,6 @@
 """A table of numbers, with what its file said about them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -57,6 +58,19 @@ class Table:
         start = self.values[:, column] - np.arange(len(self.values))
         return bool(start[0] in (0, 1) and np.all(start == start[0]))
 
+    def without_labels(self) -> list[int]:
+        """The columns from the first to the last that holds numbers."""
+        numeric = [column for column in self.columns if not self.is_text(column)]
+        return list(range(numeric[0], numeric[-1] + 1)) if numeric else []
+
+    def by_number(self, columns: list[int]) -> list[int]:
+        """Columns in the order of their names, if those count through: b0, b1, b2, ..., b10."""
+        found = [re.findall(r"\d{1,9}", self.names[column]) for column in columns]
+        numbers = [int(digits[0]) for digits in found if len(digits) == 1]
+        if not numbers or sorted(numbers) != [min(numbers) + n for n in range(len(columns))]:
+            return columns
+        return [column for _, column in sorted(zip(numbers, columns, strict=True))]
+
     def numbers(self, columns: Sequence[int]) -> np.ndarray:
         """These columns, which must hold no text. Neighbouring columns come as a view."""
         for column in columns:
@@ -87,7 +101,7 @@ class Table:
         if bad.any():
             row, index = divmod(int(bad.argmax()), bad.shape[1])
             value = self.values[row, columns[index]]
-            shown = "an empty cell or NaN" if np.isnan(value) else f"{value:g}"
+            shown = "an empty cell or NaN" if np.isnan(value) else f"{value.real:g}"
             raise InputError(f"{self.place(row, columns[index])}: {shown} {why}")
 
 

@@ -48,7 +48,7 @@ def _probability_columns(table: Table) -> list[int]:
         raise InputError(f"{table.source}: there are no numbers in it; give the probabilities")
     rows, first = len(table.values), table.values[:, columns[0]]
     # State numbers may start anywhere. Past 1 they cannot be probabilities.
-    numbered = np.all(np.diff(first) == 1) and first[0] % 1 == 0
+    numbered = float(first[0]).is_integer() and np.all(first == first[0] + np.arange(rows))
     if numbered and (len(columns) == rows + 2 or first[-1] > 1):
         columns = columns[1:]
     # Sorting the columns would be wrong if the rows are in the same order, so neither is guessed.

@@ -80,13 +80,14 @@ def _is_named_otherwise(table: Table, column: int) -> bool:
 
 def _numbered_family(table: Table, columns: list[int]) -> list[int]:
     """The columns whose names differ only in their numbers, such as beam_0 to beam_63."""
-    families = defaultdict(list)
+    families: dict[str, list[int]] = defaultdict(list)
     for column in columns:
         name = table.names[column]
         if re.search(r"\d", name):
             stem = re.sub(r"\(.*?\)|\[.*?\]", "", name) if table.units[column] else name
             families[re.sub(r"[\W\d_]+", "", bare_name(stem))].append(column)
-    largest, second, *_ = [*sorted(families.values(), key=len, reverse=True), [], []]
+    ranked = sorted([*families.values(), [], []], key=len, reverse=True)
+    largest, second = ranked[:2]
     if len(largest) < 2:
         return []
     if len(second) > 1 and len(largest) < 4 * len(second):
@@ -149,7 +150,7 @@ def _role(table: Table, beams: list[int], edge: int) -> str:
 
 
 def _in_runs(labels: np.ndarray) -> bool:
-    return 2 * np.count_nonzero(np.diff(labels)) < len(labels)
+    return bool(2 * np.count_nonzero(np.diff(labels)) < len(labels))
 
 
 def _is_steady(values: np.ndarray) -> bool:

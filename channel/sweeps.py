@@ -63,6 +63,7 @@ def read_sweeps(powers: Path, passes: Path | None = None, unit: str = "auto") ->
     for code in _NO_READING:
         missing |= values == code
     values[missing] = np.nan
+    _refuse_angles(table, values)
     in_db, reason = _is_db(table, columns.beams, values, unit.lower())
     if in_db:
         table.refuse(values > 300, columns.beams, "is too large for dB; check the unit")
@@ -133,6 +134,21 @@ def _read_passes(path: Path, powers: Table) -> np.ndarray:
     return lengths
 
 
+def _refuse_angles(table: Table, values: np.ndarray) -> None:
+    """A header of bare angles would pass for a sweep, and turn linear powers into dB."""
+    first, rest = values[0], values[1:]
+    if any(table.names) or len(rest) < 2 or len(first) < 4 or not np.isfinite(first).all():
+        return
+    if first[0] < 0 < first[-1] and np.all(np.diff(first) > 0):
+        even = np.ptp(np.diff(first)) < 0.02 * (first[1] - first[0])
+        mirrored = np.allclose(first, -first[::-1])
+        if even or mirrored or not (rest < 0).any():
+            raise InputError(
+                f"{table.place(0)}: this row may hold the beams' angles; remove it, or put a "
+                "header such as beam0,beam1,... above it if it is a sweep"
+            )
+
+
 def _is_db(table: Table, beams: list[int], values: np.ndarray, unit: str) -> tuple[bool, str]:
     """Whether the values are in dB, and the words that say how that is known."""
     stated = {table.units[c] for c in beams if re.fullmatch("db.*|.?w", table.units[c])}
@@ -158,12 +174,6 @@ def _is_db(table: Table, beams: list[int], values: np.ndarray, unit: str) -> tup
         return True, "dB (as the file says)"
     if not negative.any():
         return False, "linear (no value is negative)"
-    steps = np.diff(values[0])
-    if len(values) > 2 and len(steps) > 1 and not negative[1:].any() and np.all(steps > 0):
-        raise InputError(
-            f"{table.place(0)}: only this row has negative values, so it may hold the beams' "
-            "angles; remove it, or set unit to 'db' if it is a sweep"
-        )
     return True, "dB (there are negative values)"
 
 

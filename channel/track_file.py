@@ -1,7 +1,7 @@
 """Passes from a table of times and positions."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +26,7 @@ _HEADERS = {
 }
 _SECONDS = {"": 1.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 _METRES = {"": 1.0, "m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
-_HEADINGS = {
+_HEADINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "degrees": np.radians,
     "radians": np.asarray,
     "compass": heading_from_compass,

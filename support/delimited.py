@@ -60,7 +60,8 @@ class _Builder:
         self._type = complex if imaginary else float
         self._labels = {column for column, name in enumerate(layout.names) if is_label(name)}
         # Columns that have needed more than float(); they go cell by cell from then on.
-        self._slow = set(self._labels)
+        # complex() would read an accountant's negative, "(0.5)", as positive.
+        self._slow = set(range(len(layout.names)) if imaginary else self._labels)
         self._packed = bytearray()
         self._lines = array.array("q")
         self._text: dict[int, list[str]] = {}

@@ -167,6 +167,8 @@ def _is_header(
         return "text" in kinds and 2 * kinds.count("text") >= len(kinds)
     if above or not below:
         return False
+    if all(tidy(cell).endswith("deg") for cell in cells if _kind(cell, imaginary) == "number"):
+        return not any(tidy(cell).endswith("deg") for cell in below[0][1])
     found = [_value(cell, imaginary) for cell in cells if _kind(cell, imaginary) == "number"]
     values = [value.real for value in found if value is not None]
     words = [tidy(cell) for cell in cells if _kind(cell, imaginary) == "text"]

@@ -30,6 +30,7 @@ def csv(tmp_path):
     [
         ([POWER], "", WHOLE),
         ([POWER], "0,1,2,3", WHOLE),
+        ([POWER], "-30°,-10°,10°,30°", WHOLE),
         ([POWER], "Beam,power,per,sweep", WHOLE),
         ([INDEX, POWER], "", WHOLE),
         ([INDEX, POWER], ",0,1,2,3", WHOLE),
@@ -148,6 +149,7 @@ def test_passes_must_match_the_rows(csv):
         ([POWER * 1e4], "", "db", "too large for dB"),
         ([POWER], "", "watts", "unknown unit"),
         ([POWER], "-30,-10,10,30", "auto", "line 1: .* angles"),
+        ([DBM], "-30,-10,10,30", "db", "line 1: .* angles"),
         ([POWER], "power1,phase1,power2,phase2", "auto", "beams are unclear"),
         ([JITTERED[:12] + 0.3, POWER[:12]], "", "auto", "time or a beam"),
         ([PASSES, INDEX // 20, POWER], "", "auto", "may label the passes"),

@@ -65,3 +65,9 @@ def test_refusals(path, table, header, message):
     np.savetxt(path, table, header=header)
     with pytest.raises(InputError, match=message):
         read_weights(path, 4)
+
+
+def test_a_negative_in_brackets_does_not_lose_its_sign(path):
+    path.write_text("re0,im0,re1,im1\n1,0,0,1\n1,0,(0.6),0.8\n")
+    with pytest.raises(InputError, match="line 3, column 're1'"):
+        read_weights(path, 2)

@@ -5,6 +5,9 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+import msgspec
 
 from beamtrack.support.errors import RunError
 
@@ -27,6 +30,15 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_whole(path: Path, content: bytes | str) -> None:
     with replacing(path) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def as_json(document: Any) -> bytes:
+    """Indented JSON, with null for NaN."""
+
+    def plain(value: Any) -> Any:
+        return value.tolist() if hasattr(value, "tolist") else str(value)
+
+    return msgspec.json.format(msgspec.json.encode(document, enc_hook=plain)) + b"\n"
 
 
 def write_error(path: Path, error: OSError) -> RunError:

@@ -4,10 +4,10 @@ import functools
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import is_jitted
 
 from beamtrack.support.cache import cache_folder, digest
 
@@ -19,17 +19,20 @@ _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 
 def compiled(function: F) -> F:
     """Compile a function with numba on first use."""
-    return _compile(function)
+    return _compile(function, ())
 
 
-def kernel(function: F) -> F:
-    """Like `compiled`, for hot code that creates and returns no array: no reference counting."""
-    return _compile(function, _nrt=False)
+def kernel(function: F, *reaches: str) -> F:
+    """Like `compiled`, for hot code that creates and returns no array: no reference counting.
+
+    `reaches` names modules whose kernels it calls without importing them.
+    """
+    return _compile(function, reaches, _nrt=False)
 
 
-def _compile(function: F, **options: bool) -> F:
+def _compile(function: F, reaches: tuple[str, ...], **options: bool) -> F:
     users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_folder("compiled") / _stamp(function.__module__))
+    numba.config.CACHE_DIR = _folder(function.__module__, *reaches)
     try:
         jit = numba.njit(
             cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options
@@ -40,16 +43,15 @@ def _compile(function: F, **options: bool) -> F:
 
 
 @functools.cache
-def _stamp(module_name: str) -> str:
-    """Hash a module and all it imports from us: numba misses edits to a callee's file."""
+def _folder(*module_names: str) -> str:
+    """Named after all the kernels in reach, since numba misses edits to a callee's file."""
     seen: dict[str, bytes] = {}
-    waiting = [module_name]
+    waiting = list(module_names)
     while waiting:
         module = sys.modules[waiting.pop()]
         seen[module.__name__] = Path(module.__file__ or "").read_bytes()
         for value in list(vars(module).values()):
-            is_module = isinstance(value, ModuleType)
-            origin = str(getattr(value, "__name__" if is_module else "__module__", ""))
-            if origin.startswith("beamtrack.") and origin not in seen:
-                waiting.append(origin)
-    return digest(seen)
+            is_tuple = isinstance(value, type) and issubclass(value, tuple)
+            if (is_tuple or is_jitted(value)) and value.__module__ not in seen:
+                waiting.append(value.__module__)
+    return str(cache_folder("compiled") / digest(seen))

@@ -1,0 +1,106 @@
+"""Who may connect: loopback and ipc are free; anything else needs CURVE or `insecure`."""
+
+import ipaddress
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from beamtrack.support.errors import InputError
+
+if TYPE_CHECKING:
+    import zmq
+
+_TCP = re.compile(r"tcp://(?P<host>\[[^\]]+\]|[^:;/\s]+):(?P<port>\d{1,5})")
+
+
+def check_address(address: str) -> None:
+    tcp = _TCP.fullmatch(address)
+    if not (tcp and 0 < int(tcp["port"]) < 65536) and not re.fullmatch(r"ipc://.+", address):
+        raise InputError(f"{address!r} is no address: write tcp://HOST:PORT or ipc://PATH")
+
+
+def is_local(address: str) -> bool:
+    tcp = _TCP.fullmatch(address)
+    if tcp is None:
+        return address.startswith("ipc://")
+    try:
+        return ipaddress.ip_address(tcp["host"].strip("[]")).is_loopback
+    except ValueError:
+        return tcp["host"] == "localhost"
+
+
+@dataclass(frozen=True)
+class Security:
+    """This host's secret key file, and the folder of the public keys that may connect to it."""
+
+    secret_key: str | Path | None = None
+    allow: str | Path | None = None
+    insecure: bool = False
+
+    def check_bind(self, address: str) -> None:
+        if self.secret_key or self.allow:
+            self._own_keys()
+            self._allowed()
+        elif not (self.insecure or is_local(address)):
+            raise InputError(
+                f"binding {address} opens it to the network: give secret_key and allow "
+                "(`beamtrack keys` makes the CURVE keys), or say insecure: true"
+            )
+
+    def check_peer(self, public_key: str | Path | None, peer: str) -> None:
+        self._own_keys()
+        if public_key is None:
+            raise InputError(f"with CURVE, {peer} needs its public key file")
+        _read_keys(public_key)
+
+    def serve(self, socket: "zmq.Socket") -> Callable[[], None]:
+        """Admit only the allowed keys; call it before `bind`, once for each ZeroMQ context.
+
+        Returns the function that ends the authenticator, to be called before the context ends.
+        """
+        if not self.secret_key:
+            return lambda: None
+        from zmq.auth.thread import ThreadAuthenticator
+
+        self._allowed()
+        authenticator = ThreadAuthenticator(socket.context)
+        authenticator.start()
+        authenticator.configure_curve(location=str(self.allow))
+        socket.curve_publickey, socket.curve_secretkey = self._own_keys()
+        socket.curve_server = True
+        return authenticator.stop
+
+    def dial(self, socket: "zmq.Socket", public_key: str | Path | None) -> None:
+        """Encrypt to the peer with that public key; call it before `connect`."""
+        if self.secret_key and public_key:
+            socket.curve_publickey, socket.curve_secretkey = self._own_keys()
+            socket.curve_serverkey = _read_keys(public_key)[0]
+
+    def _own_keys(self) -> tuple[bytes, bytes]:
+        if not self.secret_key:
+            raise InputError("CURVE needs secret_key, this host's .key_secret file")
+        public, secret = _read_keys(self.secret_key)
+        if secret is None:
+            raise InputError(f"{self.secret_key} holds no secret key; name the .key_secret file")
+        return public, secret
+
+    def _allowed(self) -> None:
+        keys = list(Path(self.allow).glob("*.key")) if self.allow else []
+        if not keys:
+            raise InputError("CURVE needs allow, a folder with the .key file of each client")
+        for key in keys:
+            _read_keys(key)
+
+
+def _read_keys(path: str | Path) -> tuple[bytes, bytes | None]:
+    from zmq.auth.certs import load_certificate
+
+    try:
+        public, secret = load_certificate(path)
+    except (OSError, ValueError, IndexError) as error:
+        raise InputError(f"cannot read the CURVE key {path}: {error}") from error
+    if any(key is not None and len(key) != 40 for key in (public, secret)):
+        raise InputError(f"the CURVE key {path} is damaged")
+    return public, secret

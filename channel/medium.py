@@ -1,0 +1,144 @@
+"""What every channel provides: its link, its passes and its true dynamics."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from beamtrack.phy.beacon import complex_normal
+from beamtrack.phy.link import Link
+from beamtrack.phy.survey import Survey
+from beamtrack.phy.units import to_db
+from beamtrack.support.jit import compiled, kernel
+
+PASSES_AT_ONCE = 64
+
+
+@dataclass(frozen=True)
+class Passes:
+    """Passes joined end to end, with a row for each frame.
+
+    gain: [frames, beams] float32, each beam's mean SNR at full transmit power.
+    strongest: [frames], the true state; NO_BEAM where there is no path.
+    phasors, doppler_hz: [frames, beams, paths] and [frames, paths], for coherent fading: the
+        complex amplitude of each path through each beam at the frame's start, and its shift.
+    """
+
+    gain: np.ndarray
+    strongest: np.ndarray
+    lengths: np.ndarray
+    scored: bool = True
+    phasors: np.ndarray | None = None
+    doppler_hz: np.ndarray | None = None
+
+    def part(self, first: int, end: int) -> "Passes":
+        """The passes from `first` up to `end`."""
+        rows = slice(self.lengths[:first].sum(), self.lengths[:end].sum())
+        arrays: dict[str, Any] = {
+            name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, **{**arrays, "lengths": self.lengths[first:end]})
+
+    def coefficients(
+        self,
+        link: Link,
+        row: int,
+        beams: Any,
+        first_slot: int,
+        count: int,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """The channel in `count` slots of a frame; `beams` broadcasts against those slots."""
+        if self.phasors is not None and self.doppler_hz is not None:
+            beams, slots = np.broadcast_arrays(beams, np.arange(first_slot, first_slot + count))
+            values = _coherent_slots(
+                self.phasors[row],
+                self.doppler_hz[row],
+                beams.flatten(),
+                link.slot_s * slots.ravel(),
+            )
+            return values.reshape(beams.shape)
+        fading = complex_normal(rng, (count,)) if link.fading else np.ones(count, np.complex64)
+        return np.asarray(np.sqrt(self.gain[row, beams]) * fading)
+
+
+@kernel
+def coherent_gain(phasors: np.ndarray, doppler_hz: np.ndarray, time_s: float) -> complex:
+    """One beam's channel, `time_s` into a frame."""
+    total = 0j
+    for path in range(len(phasors)):
+        if phasors[path] != 0:
+            total += phasors[path] * np.exp(2j * np.pi * doppler_hz[path] * time_s)
+    return total
+
+
+@compiled
+def _coherent_slots(
+    phasors: np.ndarray, doppler_hz: np.ndarray, beams: np.ndarray, time_s: np.ndarray
+) -> np.ndarray:
+    values = np.empty(len(beams), np.complex64)
+    for index in range(len(beams)):
+        values[index] = coherent_gain(phasors[beams[index]], doppler_hz, time_s[index])
+    return values
+
+
+class Medium(ABC):
+    """`chain_is_exact` is False when the chain is only counted from the few passes there are."""
+
+    link: Link
+    chain_is_exact = True
+
+    @abstractmethod
+    def passes(self, rng: np.random.Generator) -> Iterator[Passes]:
+        """A few passes at a time: without end from a model, once through a recording."""
+
+    @abstractmethod
+    def chains(self, surveyed: bool = False) -> dict[str, np.ndarray]:
+        """The true chain over "sectors" and, if `surveyed`, over the survey's states."""
+
+    @abstractmethod
+    def survey(self) -> Survey:
+        """What a policy may know about the site beforehand."""
+
+    def available(self) -> int | None:
+        """How many scored passes there are, if they end and their number is known."""
+        return None
+
+    def episodes(self, seed: int, count: int | None) -> Iterator[Passes]:
+        """The passes of a run, up to `count` scored ones. They depend on the seed alone."""
+        for passes in self.passes(np.random.default_rng([seed, 0])):
+            if count is not None and passes.scored:
+                if len(passes.lengths) >= count:
+                    yield passes.part(0, count)
+                    return
+                count -= len(passes.lengths)
+            yield passes
+
+
+def misaligned_snr(snr: np.ndarray, strongest: np.ndarray) -> np.ndarray:
+    """Each frame's mean SNR over all beams but the strongest."""
+    aligned = snr[np.arange(len(snr)), strongest]
+    return np.asarray((snr.sum(axis=1, dtype=np.float64) - aligned) / max(snr.shape[1] - 1, 1))
+
+
+def rho_db_from(mean_misaligned_snr: float, snr_db: float) -> float:
+    """ρ, kept inside the range where the feedback model says anything."""
+    return float(np.clip(to_db(mean_misaligned_snr) - snr_db, -60.0, -0.5))
+
+
+def count_moves(states: np.ndarray, lengths: np.ndarray, size: int) -> np.ndarray:
+    """[size, size + 1] counts of transitions, exit last. Frames with a negative state are skipped."""
+    seen = states >= 0
+    passes = np.repeat(np.arange(len(lengths)), lengths)[seen]
+    states = states[seen]
+    following = np.where(np.diff(passes, append=-1) == 0, np.roll(states, -1), size)
+    counts = np.bincount(states * (size + 1) + following, minlength=size * (size + 1))
+    return counts.reshape(size, size + 1)
+
+
+def chain_from_counts(counts: np.ndarray) -> np.ndarray:
+    """Rows that were never visited are uniform."""
+    counts = np.where(counts.sum(axis=1, keepdims=True) > 0, counts, 1.0)
+    return np.asarray(counts / counts.sum(axis=1, keepdims=True))

@@ -1,0 +1,33 @@
+"""What is known of a site's beam gains before the link runs."""
+
+import msgspec
+import numpy as np
+
+
+class SiteMap(msgspec.Struct, frozen=True, kw_only=True):
+    """Each beam's gain in each state. Gains are SNRs at full power, in dB.
+
+    mean_db, spread_db: [states, beams]. start: [states], where passes begin.
+    name, lane, place: the kind and layout of the states, as the learners take them.
+    """
+
+    mean_db: np.ndarray
+    spread_db: np.ndarray
+    start: np.ndarray
+    name: str = "cells"
+    lane: np.ndarray | None = None
+    place: np.ndarray | None = None
+
+
+class Sweeps(msgspec.Struct, frozen=True, kw_only=True):
+    """Calibration: gain [frames, beams], as linear SNR at full power, and frames in each pass."""
+
+    gain: np.ndarray
+    lengths: np.ndarray
+
+
+class Survey(msgspec.Struct, frozen=True, kw_only=True):
+    """A map from a site model, or sweeps from the site itself."""
+
+    site_map: SiteMap | None = None
+    sweeps: Sweeps | None = None

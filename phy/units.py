@@ -1,0 +1,16 @@
+"""Decibels and constants."""
+
+from typing import Any
+
+import numpy as np
+
+LIGHT_MPS = 299_792_458.0
+
+
+def from_db(value_db: Any) -> Any:
+    return 10.0 ** (value_db / 10)
+
+
+def to_db(power: Any) -> Any:
+    """Zero power gives -300 dB."""
+    return 10 * np.log10(np.maximum(power, 1e-30))

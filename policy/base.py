@@ -1,0 +1,171 @@
+"""The base of every policy."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from beamtrack.phy.link import Link
+from beamtrack.phy.threshold import error_free, link_thresholds
+from beamtrack.policy.belief import Tracker, new_tracker, predict, update
+from beamtrack.support.errors import RunError
+from beamtrack.support.jit import kernel
+
+
+class Scan(NamedTuple):
+    """Send a beacon on each of these beams, then take a slot for the feedback."""
+
+    beams: Sequence[int] | np.ndarray
+
+
+class Send(NamedTuple):
+    """Send data on this beam for the rest of the frame."""
+
+    beam: int
+
+
+class Policy(ABC):
+    """Keeps the paper's belief over beams. A new policy needs only `decide`."""
+
+    # Whether it has had the unscored passes already, as calibration sweeps.
+    is_calibrated = False
+
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        self._all_beams = frozenset(range(link.beams))
+        self.tracker = new_tracker(link.beams, link_thresholds(link), link.slots)
+
+    @property
+    def belief(self) -> np.ndarray:
+        """The probability of each state."""
+        return self.tracker.belief
+
+    @abstractmethod
+    def decide(self, slot: int) -> Scan | Send:
+        """The next action. A scan of n beams must leave n + 1 <= link.slots - slot."""
+
+    def checked_decision(self, slot: int) -> list[int] | int:
+        """`decide`, as beams to scan or the beam to send on; an impossible action is an error."""
+        choice = self.decide(slot)
+        if not isinstance(choice, Scan | Send):
+            raise RunError(f"decide must return Scan(beams) or Send(beam), not {choice!r:.60}")
+        beams = [int(b) for b in ([choice.beam] if isinstance(choice, Send) else choice.beams)]
+        if not beams or len(self._all_beams.intersection(beams)) < len(beams):
+            raise RunError(f"{choice} needs distinct beams from 0 to {self.link.beams - 1}")
+        if isinstance(choice, Send):
+            return beams[0]
+        if slot + len(beams) + 1 > self.link.slots:
+            raise RunError(
+                f"a scan of {len(beams)} beams and its feedback do not fit "
+                f"in the {self.link.slots - slot} slots left"
+            )
+        return beams
+
+    def best_known_beam(self) -> int:
+        """The beam to send on when feedback does not come."""
+        return int(self.over_beams(self.belief).argmax())
+
+    def warm_up(self) -> None:
+        """Compile or load the kernels now rather than in the first frame."""
+        scratch = new_tracker(1, error_free(1), self.link.slots)
+        predict(scratch, True)
+        update(scratch, np.zeros(1, np.int64), 0)
+
+    def begin_frame(self, new_pass: bool) -> None:
+        predict(self.tracker, new_pass)
+
+    def observe(self, beams: np.ndarray, detected: int, gamma: np.ndarray) -> None:
+        """A round's feedback: the beam over the threshold or -1, and each beam's Γ."""
+        update(self.tracker, beams, detected)
+
+    def acknowledge(self, beam: int, delivered_slots: int, sent_slots: int) -> None:  # noqa: B027
+        """How much of the frame's data arrived; called only when `acks` is on."""
+
+    def set_chain(self, chain: np.ndarray) -> None:
+        """Take a model of the dynamics: [states, states + 1], exit last."""
+        self.tracker.moves[:] = chain[:, :-1]
+
+    def layout(self) -> dict[str, Any]:
+        """The fields of the learners' StateSpace."""
+        return {"size": len(self.belief)}
+
+    def calibration(self) -> list[np.ndarray]:
+        """Log-likelihoods [frames, states] of passes known beforehand, for the learner."""
+        return []
+
+    def over_beams(self, beliefs: np.ndarray) -> np.ndarray:
+        """Beliefs [..., states] as the probability that each beam is the strongest."""
+        return beliefs
+
+    def settled_states(self, beliefs: np.ndarray, beams: np.ndarray) -> np.ndarray:
+        """The state decided on in each frame, from its last belief and its data beam."""
+        return beams
+
+
+@kernel
+def begin_plainly(plan: Any, tracker: Tracker, new_pass: bool) -> None:
+    predict(tracker, new_pass)
+
+
+@kernel
+def observe_plainly(
+    plan: Any, tracker: Tracker, beams: np.ndarray, detected: int, gamma: np.ndarray
+) -> None:
+    update(tracker, beams, detected)
+
+
+@kernel
+def ignore_acks(plan: Any, tracker: Tracker, beam: int, delivered: int, sent: int) -> None:
+    pass
+
+
+class Kernels(NamedTuple):
+    """A policy's steps as compiled functions of (plan, tracker, ...).
+
+    `decide(plan, tracker, slot, beams)` fills `beams` and returns how many to scan; 0 means
+    sending on beams[0].
+    """
+
+    decide: Callable[..., int]
+    begin: Callable[..., None] = begin_plainly
+    observe: Callable[..., None] = observe_plainly
+    acknowledge: Callable[..., None] = ignore_acks
+
+
+class CompiledPolicy(Policy):
+    """A policy made of kernels, which the blocks and the batch engine share.
+
+    `plan` is a named tuple of its tables and working arrays, whose class has the `kernels`.
+    """
+
+    plan: Any
+    sees_truth: ClassVar[bool] = False
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link)
+        self._beams = np.zeros(link.beams, np.int64)
+
+    def begin_frame(self, new_pass: bool) -> None:
+        self.plan.kernels.begin(self.plan, self.tracker, new_pass)
+
+    def decide(self, slot: int) -> Scan | Send:
+        count = self.plan.kernels.decide(self.plan, self.tracker, slot, self._beams)
+        return Scan(self._beams[:count].tolist()) if count else Send(int(self._beams[0]))
+
+    def observe(self, beams: np.ndarray, detected: int, gamma: np.ndarray) -> None:
+        self.plan.kernels.observe(self.plan, self.tracker, beams, detected, gamma)
+
+    def acknowledge(self, beam: int, delivered_slots: int, sent_slots: int) -> None:
+        self.plan.kernels.acknowledge(self.plan, self.tracker, beam, delivered_slots, sent_slots)
+
+    def warm_up(self) -> None:
+        arrays = [a for a in (*self.plan, *self.tracker) if isinstance(a, np.ndarray)]
+        before = [array.copy() for array in arrays]
+        self.begin_frame(True)
+        self.decide(0)
+        self.observe(np.zeros(1, np.int64), 0, np.ones(1))
+        self.acknowledge(0, 0, 0)
+        for array, values in zip(arrays, before, strict=True):
+            if array.flags.writeable:
+                array[...] = values

@@ -1,0 +1,140 @@
+"""Policies that plan as if feedback had no errors: ER-MDP, MDP and the genie."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beamtrack.phy.link import NO_BEAM, Link
+from beamtrack.phy.threshold import error_free
+from beamtrack.policy.base import CompiledPolicy, Kernels
+from beamtrack.policy.belief import Tracker, likeliest, new_tracker, predict, rank, update
+from beamtrack.support.jit import kernel
+
+# States this much less likely than the first are left out of the plan.
+NEGLIGIBLE = 1e-6
+
+
+def value_table(states: int, slots: int) -> np.ndarray:
+    """Working space for `best_scan`."""
+    size = min(states, slots) + 1
+    return np.zeros((size + 1, size))
+
+
+@kernel
+def best_scan(
+    weights: np.ndarray, order: np.ndarray, slots_left: int, table: np.ndarray
+) -> tuple[int, float]:
+    """Solve the error-free MDP: how many of the likeliest beams to scan (0: send), and the value.
+
+    The value is in data slots times weight. table[r, u] is that of having ruled out the first u
+    beams in r rounds, which has taken u + r slots.
+    """
+    size = min(len(order), slots_left)
+    while weights[order[size - 1]] < NEGLIGIBLE * weights[order[0]]:
+        size -= 1
+    mass = table[-1]
+    for u in range(size):
+        mass[u + 1] = mass[u] + weights[order[u]]
+    choice, best = 0, 0.0
+    for u in range(size, -1, -1):
+        for rounds in range(min(u, slots_left - u), min(u, 1) - 1, -1):
+            left = slots_left - u - rounds
+            choice, best = 0, weights[order[u]] * left if u < size else 0.0
+            for count in range(1, min(size - u, left - 2) + 1):
+                found = (mass[u + count] - mass[u]) * (left - count - 1)
+                value = found + table[rounds + 1, u + count]
+                if value > best:
+                    choice, best = count, value
+            table[rounds, u] = best
+    return choice, best
+
+
+@kernel
+def _decide_robustly(plan: "RobustPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> int:
+    return _follow(tracker.belief, tracker.order, tracker.slots - slot, plan.table, beams)
+
+
+@kernel
+def _follow(
+    weights: np.ndarray, order: np.ndarray, slots_left: int, table: np.ndarray, beams: np.ndarray
+) -> int:
+    rank(weights, order)
+    # A round takes two slots or more, which a likely enough beam cannot win back.
+    if weights[order[0]] * slots_left >= (slots_left - 2) * weights.sum():
+        return likeliest(order, 0, beams)
+    return likeliest(order, best_scan(weights, order, slots_left, table)[0], beams)
+
+
+class RobustPlan(NamedTuple):
+    table: np.ndarray
+
+    kernels = Kernels(_decide_robustly)  # type: ignore[misc]
+
+
+class ErMdp(CompiledPolicy):
+    """Solves the error-free MDP afresh at each decision, from a belief that allows for errors."""
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link)
+        self.plan = RobustPlan(value_table(link.beams, link.slots))
+
+
+class Genie(ErMdp):
+    """The bound: the MDP policy with error-free feedback and the true chain."""
+
+    sees_truth = True
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link)
+        self.tracker = new_tracker(link.beams, error_free(link.beams), link.slots)
+
+
+@kernel
+def true_feedback(beams: np.ndarray, strongest: int) -> int:
+    """What an error-free detector reports."""
+    for beam in beams:
+        if beam == strongest:
+            return strongest
+    return NO_BEAM
+
+
+@kernel
+def _begin_trusting(plan: "TrustingPlan", tracker: Tracker, new_pass: bool) -> None:
+    predict(tracker, new_pass)
+    for state in range(len(plan.trusted)):
+        plan.trusted[state] = tracker.belief[state]
+
+
+@kernel
+def _decide_trusting(plan: "TrustingPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> int:
+    if plan.trusted.sum() == 0:
+        beams[0] = tracker.belief.argmax()
+        return 0
+    return _follow(plan.trusted, tracker.order, tracker.slots - slot, plan.table, beams)
+
+
+@kernel
+def _observe_trusting(
+    plan: "TrustingPlan", tracker: Tracker, beams: np.ndarray, detected: int, gamma: np.ndarray
+) -> None:
+    update(tracker, beams, detected)
+    for beam in beams:
+        plan.trusted[beam] = 0.0
+    if detected != NO_BEAM:
+        for state in range(len(plan.trusted)):
+            plan.trusted[state] = state == detected
+
+
+class TrustingPlan(NamedTuple):
+    table: np.ndarray
+    trusted: np.ndarray
+
+    kernels = Kernels(_decide_trusting, _begin_trusting, _observe_trusting)  # type: ignore[misc]
+
+
+class Mdp(CompiledPolicy):
+    """Trusts the feedback within a frame; the next frame's prior allows for errors."""
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link)
+        self.plan = TrustingPlan(value_table(link.beams, link.slots), np.zeros(link.beams))

@@ -1,0 +1,58 @@
+"""A run's progress on stderr: a bar in a terminal, and a line now and then everywhere."""
+
+from typing import Any, Self
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+from beamtrack.runtime.outcome import Observer
+
+# Learning is quickest at the start, so lines come at doubling counts of episodes.
+_LINE_GROWTH = 2
+
+
+def progress_bar() -> Progress:
+    console = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
+    return Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+        refresh_per_second=5,
+        disable=not console.is_terminal,
+    )
+
+
+class RunProgress(Observer):
+    def __init__(self) -> None:
+        self._bar = progress_bar()
+        self._task = self._bar.add_task("setting up (a first run compiles)", total=None)
+        self._next_line = 1
+
+    def __enter__(self) -> Self:
+        self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self._bar.disable:
+            self._bar.stop()
+
+    def started(self, processes: list[dict[str, Any]]) -> None:
+        for process in processes:
+            blocks = ", ".join(process["blocks"])
+            self._bar.console.print(f"process {process['name']} (pid {process['pid']}): {blocks}")
+        self._bar.update(self._task, description="episodes")
+
+    def progress(self, facts: dict[str, Any]) -> None:
+        if "episodes" not in facts:
+            return
+        self._bar.update(self._task, completed=facts["episodes"], total=facts.get("total"))
+        if facts["episodes"] >= self._next_line and "se_aligned" in facts:
+            self._next_line = _LINE_GROWTH * facts["episodes"]
+            self._bar.console.print(
+                "episode {episodes:>5}  model {model:>4}  bit/s/Hz: "
+                "{se_aligned:.2f} aligned, {se_delivered:.2f} delivered".format(**facts)
+            )

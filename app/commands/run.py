@@ -1,0 +1,73 @@
+"""beamtrack run"""
+
+import logging
+import os
+import sys
+import time
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from beamtrack.commands import _options as options
+
+log = logging.getLogger(__name__)
+
+KEPT_REPORTS = 20
+
+
+def command(
+    flowgraph: options.FlowgraphName,
+    settings: options.Settings = None,
+    engine: Annotated[
+        str, typer.Option(help="stream makes symbols; batch draws Γ in compiled loops.")
+    ] = "stream",
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    process: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Run only this process, for a run on another host."),
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run a flowgraph."""
+    from beamtrack.cli import EXIT_INTERRUPTED
+    from beamtrack.commands._progress import RunProgress
+    from beamtrack.studies.catalog import load
+    from beamtrack.studies.run_folder import REPORT, run_part
+    from beamtrack.studies.runs import run
+    from beamtrack.studies.summary import summary_rows
+
+    # What a user's block prints must not end up in the JSON.
+    with redirect_stdout(sys.stderr):
+        graph = load(flowgraph, options.parse_settings(settings))
+        if process is not None:
+            run_part(graph, process, out, overwrite)
+            return
+        with RunProgress() as progress:
+            result = run(graph, engine=engine, out=out, overwrite=overwrite, observer=progress)
+    if as_json:
+        options.print_json(result.summary)
+    else:
+        title = graph.name + (" (interrupted)" if result.summary["interrupted"] else "")
+        options.print_table(("", "", ""), summary_rows(result.summary), title)
+    if out is None:
+        from beamtrack.studies.run_report import write_report
+
+        report = _cached_report_path()
+        write_report(graph, result, report)
+        log.info("report: %s", report)
+    elif (out / REPORT).exists():
+        log.info("report: %s", out / REPORT)
+    if result.summary["interrupted"]:
+        raise typer.Exit(EXIT_INTERRUPTED)
+
+
+def _cached_report_path() -> Path:
+    from beamtrack.support.cache import cache_folder
+
+    folder = cache_folder("reports")
+    for old in sorted(folder.glob("[0-9]*.html"))[: -KEPT_REPORTS + 1]:
+        old.unlink(missing_ok=True)
+    return folder / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}.html"

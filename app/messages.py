@@ -1,0 +1,38 @@
+"""The types that blocks' ports carry."""
+
+from beamtrack.blocks._messages import (
+    Ack,
+    Action,
+    Burst,
+    Evidence,
+    Frame,
+    FrameResult,
+    Gamma,
+    Model,
+    Reception,
+    Report,
+    Strongest,
+    Truth,
+)
+from beamtrack.learning.base import Episode, StateSpace
+from beamtrack.phy.link import Link
+from beamtrack.phy.survey import Survey
+
+__all__ = [
+    "Ack",
+    "Action",
+    "Burst",
+    "Episode",
+    "Evidence",
+    "Frame",
+    "FrameResult",
+    "Gamma",
+    "Link",
+    "Model",
+    "Reception",
+    "Report",
+    "StateSpace",
+    "Strongest",
+    "Survey",
+    "Truth",
+]

@@ -1,0 +1,132 @@
+"""What all simulated and replayed channels share: ports, frame structure and the frame clock."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import msgspec
+import numpy as np
+
+from beamtrack.blocks._messages import Action, Burst, Frame, Reception, Strongest, Truth
+from beamtrack.phy.beacon import complex_normal
+from beamtrack.phy.link import Link, plain_beams
+from beamtrack.phy.score import power_loss_db
+from beamtrack.phy.survey import Survey
+from beamtrack.runtime.block import Block, Port
+from beamtrack.runtime.params import param
+
+if TYPE_CHECKING:
+    from beamtrack.channel.medium import Medium
+
+PAPER_RHO_DB = -10.2
+MAX_SYMBOLS = 40_000
+MAX_SLOTS = 200
+
+
+class LinkBlock(Block):
+    """A block that sets the frame structure and tells the others through its `link` port."""
+
+    snr_db: float = param(20.0, "SNR_BA, the mean SNR on the strongest beam.", low=-30, high=60)
+    rho_db: float | None = param(
+        None, "Misaligned over aligned SNR; null derives it from the channel.", low=-60, high=0
+    )
+    slots: int = param(50, "Slots in a frame, K.", low=4, high=MAX_SLOTS)
+    symbols: int = param(64, "Symbols in a beacon, L.", low=1, high=MAX_SYMBOLS)
+    slot_s: float = param(400e-6, "Duration of a slot.", low=1e-6, high=1)
+
+    def plain_link(self, beams: int, fading: bool = True) -> Link:
+        """A link with these settings, and beams at equal power."""
+        return Link(
+            snr_db=self.snr_db,
+            rho_db=PAPER_RHO_DB if self.rho_db is None else self.rho_db,
+            slots=self.slots,
+            symbols=self.symbols,
+            slot_s=self.slot_s,
+            fading=fading,
+            **plain_beams(beams),  # type: ignore[arg-type]
+        )
+
+
+class ChannelBlock(LinkBlock):
+    """A subclass gives the `medium`; this plays it, frame by frame and symbol by symbol."""
+
+    inputs = {
+        "burst": Port(Burst, "Beacons as sent."),
+        "data": Port(Action, "The data phase, which ends the frame."),
+    }
+    outputs = {
+        "link": Port(Link, "The beams and the frame structure."),
+        "survey": Port(Survey, "What may be known of the site beforehand."),
+        "truth": Port(Truth, "The true dynamics."),
+        "strongest": Port(Strongest, "Each frame's strongest beam, in advance."),
+        "frame": Port(Frame, "The frame clock."),
+        "burst": Port(Burst, "Beacons as received: y = h x + w."),
+        "reception": Port(Reception, "The truth of each frame."),
+    }
+
+    episodes: int | None = param(100, "Passes to score; null for all that a file holds.", low=1)
+    seed: int = param(0, "Seeds the passes, the fading and the noise.", low=0, high=2**63)
+
+    def medium(self) -> "Medium":
+        raise NotImplementedError
+
+    def announce(self, medium: "Medium") -> None:
+        """Emit what the other blocks need before the first frame."""
+        surveyed = self.is_heard("survey")
+        counts = [count for count in (self.episodes, medium.available()) if count is not None]
+        self.emit("link", medium.link)
+        if surveyed:
+            self.emit("survey", medium.survey())
+        truth = Truth(medium.chains(surveyed), medium.chain_is_exact, min(counts, default=None))
+        self.emit("truth", truth)
+
+    def start(self) -> None:
+        medium = self.medium()
+        self._link = medium.link
+        self._rng = np.random.default_rng([self.seed, 1])
+        self.batches = medium.episodes(self.seed, self.episodes)
+        self._clock = self._frames()
+        self._frame = Frame(0, 0)
+        self.announce(medium)
+
+    def work(self) -> bool:
+        self._frame = next(self._clock)
+        self.emit("frame", self._frame)
+        return False
+
+    def on_burst(self, burst: Burst) -> None:
+        count = len(burst.beams)
+        gains = self._passes.coefficients(
+            self._link, self._row, burst.beams, burst.slot, count, self._rng
+        )
+        received = complex_normal(self._rng, burst.samples.shape)
+        received += gains[:, None] * burst.samples
+        self.emit("burst", msgspec.structs.replace(burst, samples=received))
+
+    def on_data(self, action: Action) -> None:
+        passes, row, link = self._passes, self._row, self._link
+        gain = passes.gain[row]
+        beams = np.array([[action.beams[0]], [gain.argmax()]])
+        fading = passes.coefficients(link, row, beams, 0, link.slots, self._rng)
+        snr = link.power[beams] * np.abs(fading) ** 2
+        loss_db = float(power_loss_db(*gain[beams[::-1, 0]]))
+        strongest = int(passes.strongest[row])
+        self.emit("reception", Reception(action, passes.scored, strongest, loss_db, *snr))
+        self.work()
+
+    def unfinished(self) -> str | None:
+        frame = self._frame
+        return None if frame.over else f"an action in episode {frame.episode}, frame {frame.index}"
+
+    def _frames(self) -> Iterator[Frame]:
+        episode = 0
+        for passes in self.batches:
+            self._passes, self._row = passes, 0
+            for length in passes.lengths:
+                for index in range(length):
+                    if self.is_heard("strongest"):
+                        beam = int(passes.strongest[self._row])
+                        self.emit("strongest", Strongest(episode, index, beam))
+                    yield Frame(episode, index, passes.scored)
+                    self._row += 1
+                episode += 1
+        yield Frame(episode, 0, over=True)

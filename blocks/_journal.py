@@ -1,0 +1,43 @@
+"""Gathers a policy's frames into episodes for the learner."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from beamtrack.blocks._messages import Evidence
+from beamtrack.learning.base import Episode
+
+if TYPE_CHECKING:
+    from beamtrack.policy.base import Policy
+
+# A longer pass goes to the learner in stretches, so that memory stays flat and learning starts.
+MAX_FRAMES = 256
+
+
+def as_episode(
+    policy: "Policy", evidence: np.ndarray, beliefs: np.ndarray, beams: np.ndarray, exited: bool
+) -> Episode:
+    """From each frame's likelihoods, last belief and data beam."""
+    log_likelihood = np.log(evidence).astype(np.float32)
+    return Episode(log_likelihood, policy.settled_states(beliefs, beams).copy(), exited)
+
+
+class Journal:
+    def __init__(self, policy: "Policy") -> None:
+        self._policy = policy
+        self._evidence, self._beliefs = np.empty((2, MAX_FRAMES, len(policy.belief)))
+        self._beams = np.empty(MAX_FRAMES, np.int64)
+        self.frames = 0
+        self.rounds: list[Any] = []
+
+    def end_frame(self, beam: int) -> None:
+        self._evidence[self.frames] = self._policy.tracker.evidence
+        self._beliefs[self.frames] = self._policy.belief
+        self._beams[self.frames] = beam
+        self.frames += 1
+
+    def close(self, number: int, exited: bool) -> Evidence:
+        kept = (array[: self.frames] for array in (self._evidence, self._beliefs, self._beams))
+        evidence = Evidence(number, as_episode(self._policy, *kept, exited=exited), self.rounds)  # type: ignore[misc]
+        self.frames, self.rounds = 0, []
+        return evidence

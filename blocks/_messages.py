@@ -1,0 +1,146 @@
+"""The messages that blocks exchange, besides Link, Survey and StateSpace."""
+
+import msgspec
+import numpy as np
+
+from beamtrack.learning.base import Episode
+
+
+class Frame(msgspec.Struct, frozen=True, array_like=True):
+    """A frame begins. A new episode number means the last UE has left; `over` ends the run."""
+
+    episode: int
+    index: int
+    scored: bool = True
+    over: bool = False
+
+
+class Strongest(msgspec.Struct, frozen=True, array_like=True):
+    """A frame's true strongest beam, told as the frame begins."""
+
+    episode: int
+    frame: int
+    beam: int
+
+
+class Action(msgspec.Struct, frozen=True, array_like=True):
+    """From `slot` on, scan `beams`; or, with `data`, send on beams[0] until the frame ends.
+
+    A data action also tells of its frame: the beacons sent, the model used, and the
+    probability that each beam is the strongest (float32 bytes).
+    """
+
+    episode: int
+    frame: int
+    slot: int
+    beams: list[int]
+    data: bool = False
+    probes: int = 0
+    model_version: int = 0
+    belief: bytes = b""
+
+
+class Burst(msgspec.Struct, frozen=True, array_like=True):
+    """A round of beacons: complex64 samples [beams, symbols]. Row i is slot `slot` + i."""
+
+    episode: int
+    frame: int
+    slot: int
+    beams: list[int]
+    samples: np.ndarray
+
+
+class Gamma(msgspec.Struct, frozen=True, array_like=True):
+    """The matched filter's Γ for each beam of a round."""
+
+    episode: int
+    frame: int
+    slot: int
+    beams: list[int]
+    gamma: list[float]
+
+
+class Report(msgspec.Struct, frozen=True, array_like=True):
+    """A round's feedback: the beam over the threshold `eta`, or -1, and each beam's Γ.
+
+    A `lost` report says only that nothing usable came back in time.
+    """
+
+    episode: int
+    frame: int
+    slot: int
+    beams: list[int]
+    detected: int
+    gamma: list[float]
+    eta: float
+    lost: bool = False
+
+
+class Reception(msgspec.Struct, frozen=True, array_like=True):
+    """The truth of a frame: SNR in each of its slots on the chosen beam and on the best one.
+
+    Where a radio cannot know them, the arrays are None, `strongest` is -1 and the loss is NaN.
+    """
+
+    action: Action
+    scored: bool
+    strongest: int
+    power_loss_db: float
+    snr: np.ndarray | None
+    best_snr: np.ndarray | None
+
+
+class FrameResult(msgspec.Struct, frozen=True, array_like=True):
+    """What a frame delivered, in bit/s/Hz."""
+
+    action: Action
+    scored: bool
+    strongest: int
+    power_loss_db: float
+    se_aligned: float
+    se_delivered: float
+    se_oracle: float
+
+
+class Ack(msgspec.Struct, frozen=True, array_like=True):
+    """How many of a frame's data slots arrived."""
+
+    episode: int
+    frame: int
+    beam: int
+    delivered_slots: int
+    sent_slots: int
+
+
+class Evidence(msgspec.Struct, frozen=True):
+    """An episode for the learner; calibration passes have negative numbers.
+
+    Each of `rounds` is (frame, slot, beams, detected, gamma).
+    """
+
+    number: int
+    episode: Episode
+    rounds: list[tuple[int, int, list[int], int, list[float]]] = []
+
+
+class Model(msgspec.Struct, frozen=True):
+    """A chain over the states called `states`, after `version` epochs.
+
+    It is not `learned` if it is the one that the run starts from.
+    With `due_after`, the policy waits for the next model once it has sent that many episodes.
+    """
+
+    version: int
+    states: str
+    chain: np.ndarray
+    learned: bool = True
+    objective: float | None = None
+    due_after: int | None = None
+
+
+class Truth(msgspec.Struct, frozen=True):
+    """The true chain for each kind of states, and the number of scored episodes to come."""
+
+    chains: dict[str, np.ndarray]
+    exact: bool = True
+    episodes: int | None = None

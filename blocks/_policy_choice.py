@@ -1,0 +1,55 @@
+"""The policy block's parameters, and the making of a policy from them."""
+
+import inspect
+from typing import TYPE_CHECKING, Any
+
+from beamtrack.phy.link import Link
+from beamtrack.policy.catalog import POLICIES
+from beamtrack.runtime.block import Block
+from beamtrack.runtime.params import param
+from beamtrack.support.plugins import construct, find_class, require_subclass
+
+if TYPE_CHECKING:
+    from beamtrack.phy.survey import Survey
+    from beamtrack.policy.base import Policy
+
+ENTRY_POINTS = "beamtrack.policies"
+
+
+class PolicyChoice(Block):
+    """A policy gets those parameters that its constructor names; null leaves its default."""
+
+    policy: str = param("pbvi", "Which policy.", choices=POLICIES, plugins=ENTRY_POINTS)
+    beliefs: int | None = param(None, "pbvi: belief points (2000).", low=10, high=10_000)
+    scan_size: int | None = param(None, "stss: beams in its round (4).", low=1)
+    spacing: int | None = param(None, "neighbour: from a beam to its neighbours (1).", low=1)
+    sweep_step: int | None = param(None, "neighbour: between beams of a sweep (4).", low=1)
+    sweep_period: int | None = param(None, "neighbour: frames between sweeps (0, never).", low=0)
+    track_period: int | None = param(None, "neighbour: frames between looks (1).", low=1)
+    drop_db: float | None = param(None, "neighbour: fall that starts a sweep (10; 0, none).", low=0)
+    smoothing: float | None = param(
+        None, "neighbour: weight of a beam's earlier level (0).", low=0, high=0.99
+    )
+    probes: float | None = param(
+        None, "gain-aware: mean beacons a frame on measured sweeps (3.2).", low=0.1
+    )
+    options: dict[str, Any] = param({}, "Further keyword arguments for the policy's class.")
+
+    def policy_class(self) -> type:
+        return find_class(self.policy, kind="policy", ours=POLICIES, group=ENTRY_POINTS)
+
+    def needs_survey(self) -> bool:
+        # Ours are known without importing them, which would load numba.
+        if self.policy in POLICIES:
+            return self.policy == "gain-aware"
+        return "survey" in inspect.signature(self.policy_class()).parameters
+
+    def validate(self) -> None:
+        if self.policy not in POLICIES:
+            from beamtrack.policy.base import Policy
+
+            require_subclass(self.policy_class(), Policy)
+
+    def make_policy(self, link: Link, survey: "Survey | None") -> "Policy":
+        offered = {**self.settings(), "survey": survey}
+        return construct(self.policy_class(), link, offered, self.options)  # type: ignore[no-any-return]

@@ -1,0 +1,133 @@
+"""The metrics block."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from beamtrack.blocks._messages import FrameResult, Model, Truth
+from beamtrack.learning.chain import kl_divergence
+from beamtrack.phy.link import Link
+from beamtrack.phy.rates import aligned_efficiency
+from beamtrack.phy.score import CSV_HEADER, MAX_CURVE_POINTS, RECORD, Scoreboard, as_csv
+from beamtrack.phy.units import to_db
+from beamtrack.runtime.block import Block, Port
+from beamtrack.support.files import LineLog
+
+RECORDS_FILE = "frames.csv"
+PICTURE_FRAMES = 400
+_FLUSH_FRAMES = 256
+_FLUSH_S = 0.25
+
+
+class Metrics(Block):
+    """Scores the frames and the models, and writes a record of each frame."""
+
+    inputs = {
+        "link": Port(Link, "The frame structure.", setup=True),
+        "truth": Port(Truth, "The true chain, for the KL divergence.", setup=True, optional=True),
+        "result": Port(FrameResult, "Each frame's result."),
+        "model": Port(Model, "The learner's models.", optional=True),
+    }
+
+    def start(self) -> None:
+        self._truth = Truth({})
+        self._board: Scoreboard | None = None
+        self._file: LineLog | None = None
+        self._pending: list[FrameResult] = []
+        self._flushed_at = self._reported_at = time.monotonic()
+        self._models: list[tuple[int, float, float]] = []
+        self._model_stride = 1
+        self._pictures: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def on_link(self, link: Link) -> None:
+        self._link = link
+        self._board = Scoreboard(link.slots)
+        self._se_ba = aligned_efficiency(link.snr_db)
+        if self.context.folder:
+            self._file = LineLog(self.context.folder / RECORDS_FILE)
+            self._file.append(CSV_HEADER)
+
+    def on_truth(self, truth: Truth) -> None:
+        self._truth = truth
+
+    def on_model(self, model: Model) -> None:
+        true = self._truth.chains.get(model.states) if self._truth.exact else None
+        divergence = math.nan if true is None else kl_divergence(true, model.chain)
+        objective = math.nan if model.objective is None else model.objective
+        if len(self._models) > MAX_CURVE_POINTS:
+            self._model_stride *= 2
+            self._models = [m for m in self._models if m[0] % self._model_stride == 0]
+        if len(self._models) > 1 and self._models[-1][0] % self._model_stride:
+            self._models.pop()
+        self._models.append((model.version, divergence, objective))
+
+    def on_result(self, result: FrameResult) -> None:
+        self._pending.append(result)
+        if len(self._pending) >= _FLUSH_FRAMES or time.monotonic() - self._flushed_at > _FLUSH_S:
+            self._flush()
+
+    def add(self, records: np.ndarray, last_beliefs: np.ndarray) -> None:
+        """Take consecutive frames, with the belief over beams in the last of them."""
+        assert self._board is not None
+        self._board.add(records)
+        if self._file:
+            self._file.append(as_csv(records))
+        self._pictures.append((records[-len(last_beliefs) :], last_beliefs))
+        while sum(len(beliefs) for _, beliefs in self._pictures[1:]) >= PICTURE_FRAMES:
+            self._pictures.pop(0)
+        if time.monotonic() - self._reported_at > 0.1:
+            self._reported_at = time.monotonic()
+            facts = {"total": self._truth.episodes, "model": int(records["model_version"][-1])}
+            self.context.progress({**self._board.recent(), **facts})
+
+    def stop(self) -> dict[str, Any] | None:
+        if self._board is None:
+            return None
+        try:
+            self._flush()
+        finally:
+            if self._file:
+                self._file.close()
+        epoch, divergence, objective = np.array(self._models).reshape(-1, 3).T
+        last = float(divergence[-1]) if len(divergence) else math.nan
+        link = self._link
+        return {
+            "summary": {
+                **self._board.summary(),
+                "kl_divergence": last if math.isfinite(last) else None,
+            },
+            "link": {
+                "beams": link.beams,
+                "snr_db": link.snr_db,
+                "rho_db": link.rho_db,
+                "power_ratio_db": float(to_db(link.power.max() / link.power.min())),
+                "se_ba": self._se_ba,
+                "frame_s": link.frame_s,
+            },
+            "curve": self._board.curve(),
+            "learning": {"epoch": epoch, "kl_divergence": divergence, "objective": objective},
+            "last_pass": self._last_pass(),
+        }
+
+    def _flush(self) -> None:
+        results, self._pending, self._flushed_at = self._pending, [], time.monotonic()
+        if not results:
+            return
+        rows = [
+            (a.episode, a.frame, r.scored, a.model_version, r.strongest, a.beams[0], a.slot)
+            + (a.probes, r.se_aligned, r.se_delivered, r.se_oracle, r.power_loss_db)
+            for r in results
+            for a in [r.action]
+        ]
+        beliefs = np.frombuffer(b"".join(result.action.belief for result in results), np.float32)
+        self.add(np.array(rows, RECORD), beliefs.reshape(len(results), -1))
+
+    def _last_pass(self) -> dict[str, np.ndarray]:
+        if not self._pictures:
+            return {}
+        records, beliefs = (np.concatenate(part) for part in zip(*self._pictures, strict=True))
+        rows = np.flatnonzero(records["episode"] == records["episode"][-1])[-PICTURE_FRAMES:]
+        names = ("episode", "frame", "strongest", "chosen", "probes")
+        return {"belief": beliefs[rows], **{name: records[name][rows] for name in names}}

@@ -1,0 +1,37 @@
+"""A run's summary in words, for the terminal and the report alike."""
+
+from typing import Any
+
+_ROWS = (
+    ("se_aligned", "Spectral efficiency, strongest pair only", "{:.3f}", "bit/s/Hz"),
+    ("se_delivered", "Spectral efficiency delivered", "{:.3f}", "bit/s/Hz"),
+    ("se_oracle", "Best pair, no training", "{:.3f}", "bit/s/Hz"),
+    ("overhead", "Training overhead", "{:.1%}", "of slots"),
+    ("alignment_rate", "On the strongest pair", "{:.1%}", "of frames"),
+    ("probes_per_frame", "Probes", "{:.2f}", "a frame"),
+    ("power_loss_db", "Power loss", "{:.3f}", "dB"),
+    ("kl_divergence", "KL divergence of the last model", "{:.4f}", "nats"),
+    ("model_updates", "Models taken", "{}", ""),
+    ("episodes", "Episodes scored", "{}", ""),
+    ("frames", "Frames scored", "{}", ""),
+    ("wall_s", "Time", "{:.2f}", "s"),
+)
+_SHOWN_ELSEWHERE = {"processes", "engine", "interrupted", "format_version"}
+
+
+def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
+    """Label, value and unit of each figure that has a meaning, then of what other blocks add."""
+    rows = []
+    for key, label, form, unit in _ROWS:
+        if summary.get(key) is not None:
+            width = summary.get(f"{key}_ci95")
+            value = form.format(summary[key]) + ("" if width is None else f" ± {width:.3f}")
+            rows.append((label, value, unit))
+    known = _SHOWN_ELSEWHERE | {row[0] + tail for row in _ROWS for tail in ("", "_ci95")}
+    for key, extra in summary.items():
+        items = extra.items() if isinstance(extra, dict) else [("", extra)]
+        for name, item in items if key not in known else ():
+            if item is not None:
+                text = f"{item:.4g}" if isinstance(item, float) else str(item)
+                rows.append((f"{key} {name}".strip(), text, ""))
+    return rows

@@ -56,9 +56,10 @@ def pack(episodes: Sequence[Episode], size: int) -> Batch:
             raise InputError(f"log-likelihoods must have shape [frames, {size}], not {shape}")
     rows = np.concatenate([np.empty((0, size)), *(e.log_likelihood for e in episodes)])
     rows = np.ascontiguousarray(rows)
-    # Feedback that no state explains says nothing about which state it came from.
-    rows[np.isneginf(rows).all(axis=1)] = 0.0
     top = rows.max(axis=1, keepdims=True)
+    # Feedback that no state explains says nothing about which state it came from.
+    unexplained = np.isneginf(top[:, 0])
+    rows[unexplained] = top[unexplained] = 0.0
     if not np.isfinite(top).all():
         raise InputError("log-likelihoods must not be NaN or +inf")
     rows -= top

@@ -5,8 +5,9 @@ import numpy as np
 from beamtrack.learning.base import StateSpace
 from beamtrack.support.errors import InputError
 
-# The flat prior is worth this many transitions in each row.
-FLAT_PRIOR = 0.25
+# The flat prior is worth this many transitions in each row. It is light because noisy feedback is
+# slow to refute a move that never happens.
+FLAT_PRIOR = 0.05
 # No move is ever impossible, so that evidence can overrule a wrong prior.
 LEAST_COUNT = 1e-12
 

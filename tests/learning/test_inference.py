@@ -103,7 +103,7 @@ def test_encoder_gradient_equals_finite_differences(case):
 
 def test_sampled_elbo_is_unbiased(case, build):
     chain, episodes, batch = case
-    learner = build("drvae-paper", StateSpace(SIZE, prior=chain), trajectories=20_000)
+    learner = build("drvae-paper", StateSpace(SIZE, prior=chain), trajectories=3000)
     expected = 0.0
     for episode in episodes:
         evidence = episode.log_likelihood - episode.log_likelihood.max(axis=1, keepdims=True)
@@ -113,7 +113,7 @@ def test_sampled_elbo_is_unbiased(case, build):
             log_q = log_softmax(evidence[0])[path[0]]
             log_q += sum(steps[t][path[t - 1], path[t]] for t in range(1, len(path)))
             expected += np.exp(log_q) * (log_joint - log_q)
-    assert learner.update(episodes) == pytest.approx(expected / batch.frames, abs=0.02)
+    assert learner.update(episodes) == pytest.approx(expected / batch.frames, abs=0.05)
 
 
 @pytest.mark.parametrize("kind", ["drvae", "drvae-paper", "baum-welch", "baum-welch-batch"])

@@ -42,7 +42,7 @@ class LinkBlock(Block):
             symbols=self.symbols,
             slot_s=self.slot_s,
             fading=fading,
-            **plain_beams(beams),  # type: ignore[arg-type]
+            **plain_beams(beams),
         )
 
 

@@ -37,7 +37,7 @@ class Journal:
         self.frames += 1
 
     def close(self, number: int, exited: bool) -> Evidence:
-        kept = (array[: self.frames] for array in (self._evidence, self._beliefs, self._beams))
-        evidence = Evidence(number, as_episode(self._policy, *kept, exited=exited), self.rounds)  # type: ignore[misc]
+        rows, rounds = slice(self.frames), self.rounds
         self.frames, self.rounds = 0, []
-        return evidence
+        evidence, beliefs, beams = self._evidence[rows], self._beliefs[rows], self._beams[rows]
+        return Evidence(number, as_episode(self._policy, evidence, beliefs, beams, exited), rounds)

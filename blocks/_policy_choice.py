@@ -52,4 +52,4 @@ class PolicyChoice(Block):
 
     def make_policy(self, link: Link, survey: "Survey | None") -> "Policy":
         offered = {**self.settings(), "survey": survey}
-        return construct(self.policy_class(), link, offered, self.options)  # type: ignore[no-any-return]
+        return construct(self.policy_class(), link, offered, self.options)

@@ -29,6 +29,7 @@ class SiteBlock(ChannelBlock):
     bs_array: tuple[int, int] = param((16, 8), "Its columns and rows of elements.", **_SHAPE)
     bs_codebook: str = param("steered", "How its beams are made.", choices=CODEBOOKS)
     bs_beams: tuple[int, int] = param((16, 2), "Its steered beams across and down.", **_SHAPE)
+    bs_beam_spacing: float = param(1.0, "Between them, in half-power widths.", low=0.05)
     bs_weights: Path | None = param(None, "A file of its weights, in place of the codebook.")
     ue_height_m: float = param(1.5, "Height of the UE array.", low=0, high=1000)
     ue_orientation_deg: tuple[float, float, float] = param(
@@ -38,8 +39,8 @@ class SiteBlock(ChannelBlock):
     ue_array: tuple[int, int] = param((8, 4), "Its columns and rows of elements.", **_SHAPE)
     ue_codebook: str = param("steered", "How its beams are made.", choices=CODEBOOKS)
     ue_beams: tuple[int, int] = param((8, 2), "Its steered beams across and down.", **_SHAPE)
+    ue_beam_spacing: float = param(1.13, "As for the BS; 8 beams then span a half-plane.", low=0.05)
     ue_weights: Path | None = param(None, "A file of its weights, in place of the codebook.")
-    beam_spacing: float = param(1.0, "Between steered beams, in half-power widths.", low=0.05)
     oversampling: int = param(1, "DFT beams for each element along an axis.", low=1, high=4)
     phase_bits: int | None = param(
         None, "Phase shifter resolution; null for ideal.", low=1, high=16
@@ -142,7 +143,7 @@ class SiteBlock(ChannelBlock):
             weights = codebooks.dft(array, self.oversampling)
         else:
             across, down = getattr(self, f"{end}_beams")
-            weights = codebooks.steered(array, across, down, self.beam_spacing)
+            weights = codebooks.steered(array, across, down, getattr(self, f"{end}_beam_spacing"))
         if self.phase_bits:
             weights = codebooks.quantised(weights, self.phase_bits)
         yaw, tilt, roll = map(math.radians, getattr(self, f"{end}_orientation_deg"))

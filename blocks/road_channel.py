@@ -22,7 +22,7 @@ class RoadChannel(SiteBlock):
     lane_width_m: float = param(3.7, "Between the two lanes.", low=0, high=50)
     lane_change_probability: float = param(0.01, "In each frame.", low=0, high=1)
     turn_probability: float = param(0.0, "Of turning right at the road's middle.", low=0, high=1)
-    side_length_m: float = param(15.0, "Length of the side road in coverage.", low=1, high=2000)
+    side_length_m: float = param(10.0, "Length of the side road in coverage.", low=1, high=2000)
     scatter_paths: int = param(0, "Paths besides the line of sight.", low=0, high=16)
     scatter_power: float = param(0.1, "Each one's power over the line of sight's.", low=0, high=1)
 

@@ -129,7 +129,7 @@ def rho_db_from(mean_misaligned_snr: float, snr_db: float) -> float:
 
 
 def count_moves(states: np.ndarray, lengths: np.ndarray, size: int) -> np.ndarray:
-    """[size, size + 1] counts of transitions, exit last. Frames with a negative state are skipped."""
+    """[size, size + 1] counts of transitions, exit last. Frames with no state are skipped."""
     seen = states >= 0
     passes = np.repeat(np.arange(len(lengths)), lengths)[seen]
     states = states[seen]

@@ -23,7 +23,7 @@ class Road:
     lane_width_m: float = 3.7
     lane_change_probability: float = 0.01
     turn_probability: float = 0.0
-    side_length_m: float = 15.0
+    side_length_m: float = 10.0
     speed_mps: float = 30.0
     speed_std_mps: float = 10.0
     speed_memory: float = 0.2

@@ -11,11 +11,12 @@ HALF_POWER_WIDTH = 1.772
 def steered(array: PlanarArray, across: int, down: int, spacing: float = 1.0) -> np.ndarray:
     """A grid of beams `spacing` half-power widths apart.
 
-    Rows of `across` beams are centred on boresight; one of the `down` rows passes through it.
+    Rows of `across` beams are centred on boresight; one of the `down` rows passes through it,
+    and an odd one out lies above.
     """
     step = spacing * HALF_POWER_WIDTH
     sideways = (np.arange(across) - (across - 1) / 2) * step / array.columns
-    upward = ((down - 1) // 2 - np.arange(down)) * step / array.rows
+    upward = (np.arange(down) - (down - 1) // 2) * step / array.rows
     return _pointing(array, sideways, upward)
 
 

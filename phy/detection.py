@@ -13,7 +13,7 @@ def detect(beams: np.ndarray, gamma: np.ndarray, eta: float) -> int:
     for index in range(1, len(beams)):
         if gamma[index] > gamma[strongest]:
             strongest = index
-    return beams[strongest] if gamma[strongest] > eta else NO_BEAM  # type: ignore[no-any-return]
+    return beams[strongest] if gamma[strongest] > eta else NO_BEAM
 
 
 @kernel

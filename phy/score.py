@@ -42,7 +42,7 @@ def power_loss_db(best_gain: Any, chosen_gain: Any) -> Any:
 
 
 def as_csv(records: np.ndarray) -> bytes:
-    row = ",".join("%d" if RECORD[n].kind == "i" else "%.6g" for n in range(len(RECORD)))
+    row = ",".join("%d" if RECORD[name].kind == "i" else "%.6g" for name in RECORD.names or ())
     return "".join(f"{row % values},{RECORDS_VERSION}\n" for values in records.tolist()).encode()
 
 

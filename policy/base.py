@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from beamtrack.phy.threshold import error_free, link_thresholds
 from beamtrack.policy.belief import Tracker, new_tracker, predict, update
 from beamtrack.support.errors import RunError
 from beamtrack.support.jit import kernel
+
+
+Plan = TypeVar("Plan", bound=type)
 
 
 class Scan(NamedTuple):
@@ -131,6 +134,11 @@ class Kernels(NamedTuple):
     begin: Callable[..., None] = begin_plainly
     observe: Callable[..., None] = observe_plainly
     acknowledge: Callable[..., None] = ignore_acks
+
+    def of(self, plan_class: Plan) -> Plan:
+        """Decorate a plan's class, to give it these as its `kernels`."""
+        plan_class.kernels = self  # type: ignore[attr-defined]
+        return plan_class
 
 
 class CompiledPolicy(Policy):

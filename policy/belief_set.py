@@ -75,7 +75,7 @@ def _train(rng: np.random.Generator, tracker: Tracker, any_set: bool) -> list[np
         rank(belief, order)
         met.append(belief[order])
         count = best_scan(belief, order, left, table)[0]
-        count = min(max(count + rng.integers(-1, 3), 1), len(belief), left - 2)
+        count = min(max(count + int(rng.integers(-1, 3)), 1), len(belief), left - 2)
         beams = (rng.permutation(order) if any_set and rng.random() < 0.5 else order)[:count]
         update(tracker, beams, _draw_feedback(rng, tracker.feedback[count], beams, true_state))
         left -= count + 1

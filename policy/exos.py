@@ -40,12 +40,11 @@ def _observe(
         plan.gamma[beams[index]] = gamma[index]
 
 
+@Kernels(_decide, _begin, _observe).of
 class ExosPlan(NamedTuple):
     gamma: np.ndarray
     parts: int
     part: np.ndarray
-
-    kernels = Kernels(_decide, _begin, _observe)  # type: ignore[misc]
 
 
 class Exos(CompiledPolicy):

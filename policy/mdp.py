@@ -65,10 +65,9 @@ def _follow(
     return likeliest(order, best_scan(weights, order, slots_left, table)[0], beams)
 
 
+@Kernels(_decide_robustly).of
 class RobustPlan(NamedTuple):
     table: np.ndarray
-
-    kernels = Kernels(_decide_robustly)  # type: ignore[misc]
 
 
 class ErMdp(CompiledPolicy):
@@ -125,11 +124,10 @@ def _observe_trusting(
             plan.trusted[state] = state == detected
 
 
+@Kernels(_decide_trusting, _begin_trusting, _observe_trusting).of
 class TrustingPlan(NamedTuple):
     table: np.ndarray
     trusted: np.ndarray
-
-    kernels = Kernels(_decide_trusting, _begin_trusting, _observe_trusting)  # type: ignore[misc]
 
 
 class Mdp(CompiledPolicy):

@@ -72,6 +72,7 @@ def _observe(
     state.reference = max(state.reference, level[state.beam])
 
 
+@Kernels(_decide, _begin, _observe).of
 class NeighbourPlan(NamedTuple):
     spacing: int
     sweep_step: int
@@ -81,8 +82,6 @@ class NeighbourPlan(NamedTuple):
     smoothing: float
     level: np.ndarray
     state: np.ndarray
-
-    kernels = Kernels(_decide, _begin, _observe)  # type: ignore[misc]
 
 
 class Neighbour(CompiledPolicy):

@@ -40,13 +40,12 @@ def _decide(plan: "PbviPlan", tracker: Tracker, slot: int, beams: np.ndarray) ->
     return count
 
 
+@Kernels(_decide).of
 class PbviPlan(NamedTuple):
     columns: np.ndarray
     scans: np.ndarray
     offsets: np.ndarray
     scores: np.ndarray
-
-    kernels = Kernels(_decide)  # type: ignore[misc]
 
 
 class Pbvi(CompiledPolicy):

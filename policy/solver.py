@@ -43,7 +43,7 @@ def solve(
     all_sets: bool = False,
     root: np.ndarray | None = None,
 ) -> Solution:
-    """Solve for as many states as `model` has scan sizes; `root` is a belief of special interest."""
+    """Solve for as many states as `model` has scan sizes; `root` is a belief to be exact at."""
     states = len(model.eta)
     if all_sets and states > MAX_STATES_FOR_ALL_SETS:
         raise InputError(
@@ -215,7 +215,7 @@ def _iterate(
             value += TOLERANCE if point else 0.0
             choice = -1
             while bound.max() > value:
-                action = bound.argmax()
+                action = int(bound.argmax())
                 scan = actions[action, : counts[action]]
                 bound[action] = _back_up(space, slot, belief, scan, feedback, plane)
                 if bound[action] > value:

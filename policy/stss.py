@@ -16,10 +16,9 @@ def _decide(plan: "StssPlan", tracker: Tracker, slot: int, beams: np.ndarray) ->
     return likeliest(tracker.order, plan.scan_size if slot == 0 else 0, beams)
 
 
+@Kernels(_decide).of
 class StssPlan(NamedTuple):
     scan_size: int
-
-    kernels = Kernels(_decide)  # type: ignore[misc]
 
 
 class Stss(CompiledPolicy):

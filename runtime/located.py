@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML, events
-from ruamel.yaml.error import YAMLError
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from beamtrack.support.errors import InputError
 from beamtrack.support.text import read_text
@@ -78,8 +78,8 @@ def parse_yaml(text: str, source: str, folder: Path) -> Located:
         cause = getattr(error, "problem", None) or str(error).splitlines()[0]
         if "\t" in "".join(text.split("\n")[line : line + 1]).partition("#")[0]:
             cause = "a tab; YAML needs spaces"
-        elif opened := getattr(error, "context_mark", None):
-            cause += f" ({error.context} from line {opened.line + 1})"  # type: ignore[attr-defined]
+        elif isinstance(error, MarkedYAMLError) and error.context_mark:
+            cause = f"{cause} ({error.context} from line {error.context_mark.line + 1})"
         raise InputError(f"{source}:{line + 1}: {cause}") from error
 
 

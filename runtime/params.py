@@ -108,9 +108,13 @@ class Parameter:
             raise InputError(f"{self.name} must be {self.range_text}, not {value}")
 
 
-@functools.cache
 def parameters(cls: type) -> Mapping[str, Parameter]:
     """The parameters that a block class declares."""
+    return _declared(cls)
+
+
+@functools.cache
+def _declared(cls: type) -> Mapping[str, Parameter]:
     hints = typing.get_type_hints(cls)
     declared = {}
     for field in dataclasses.fields(cls):

@@ -109,7 +109,7 @@ class Supervisor:
         return self._outcome
 
     def _spawn(self, member: _Member) -> None:
-        folder = self._folder and str(self._folder)
+        folder = str(self._folder) if self._folder else None
         job = Job(
             member.name,
             self._blocks,

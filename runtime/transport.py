@@ -64,7 +64,7 @@ class Transport:
         """The next message; None if there is none now, or with `wait`, within WAIT_MS."""
         try:
             header = self.codec.header(self._inbox.recv(0 if wait else _NOW))
-            frames = []
+            frames: list[bytes] = []
             while len(frames) < header.arrays and self._inbox.get(zmq.RCVMORE):
                 frames.append(self._inbox.recv())
             return header, frames

@@ -144,7 +144,9 @@ class _Engine:
             np.empty(beacons),
         )
         plan, tracker = self._agent.plan, self._agent.tracker
-        rounds = loop_for(type(plan))(plan, tracker, self._chain, frames, self._rng, records, trail)
+        rounds = loop_for(type(plan).__module__)(
+            plan, tracker, self._chain, frames, self._rng, records, trail
+        )
         row = np.arange(len(records))
         records["power_loss_db"] = power_loss_db(
             gain[row, frames.best], gain[row, records["chosen"]]

@@ -81,7 +81,7 @@ def _snr(chain: Chain, frames: Frames, row: int, beam: int, slot: int) -> float:
     if frames.fading == COHERENT:
         h = coherent_gain(frames.phasors[row, beam], frames.doppler_hz[row], slot * chain.slot_s)
         gain = h.real**2 + h.imag**2
-    return chain.power[beam] * gain  # type: ignore[no-any-return]
+    return chain.power[beam] * gain
 
 
 @kernel
@@ -89,7 +89,7 @@ def _draw_gamma(rng: np.random.Generator, energy: float, fading: int) -> float:
     if fading == RAYLEIGH:
         return (1 + energy) * rng.standard_exponential()
     in_phase = np.sqrt(2 * energy) + rng.standard_normal()
-    return (in_phase**2 + rng.standard_normal() ** 2) / 2  # type: ignore[no-any-return]
+    return (in_phase**2 + rng.standard_normal() ** 2) / 2
 
 
 def _play(
@@ -149,5 +149,5 @@ def _play(
 
 
 @functools.cache
-def loop_for(plan_class: type) -> Callable[..., int]:
-    return kernel(_play, plan_class.__module__)
+def loop_for(policy_module: str) -> Callable[..., int]:
+    return kernel(_play, policy_module)

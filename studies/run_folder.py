@@ -1,6 +1,7 @@
 """What a run leaves in its folder, besides what its blocks write."""
 
 import platform
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -27,7 +28,8 @@ _FILES = (MANIFEST, RESOLVED, PICTURE, REPORT, RECORDS_FILE, LOG_FILE, MODEL_FIL
 def versions() -> dict[str, str]:
     found = {"python": platform.python_version()}
     for package in ("beamtrack", "numpy", "scipy", "numba", "pyzmq", "torch", "sionna"):
-        found |= {package: d.version for d in metadata.distributions(name=package)}
+        with suppress(metadata.PackageNotFoundError):
+            found[package] = metadata.version(package)
     return found
 
 

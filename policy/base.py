@@ -12,7 +12,6 @@ from beamtrack.policy.belief import Tracker, new_tracker, predict, update
 from beamtrack.support.errors import RunError
 from beamtrack.support.jit import kernel
 
-
 Plan = TypeVar("Plan", bound=type)
 
 

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 # A longer pass goes to the learner in stretches, so that memory stays flat and learning starts.
 MAX_FRAMES = 256
+# The number of the last calibration pass, which ends an epoch however short.
+LAST_CALIBRATION = -1
 
 
 def as_episode(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from beamtrack.blocks._journal import LAST_CALIBRATION
 from beamtrack.blocks._messages import Evidence, Model, Truth
 from beamtrack.learning import base
 from beamtrack.learning.base import Episode, StateSpace
@@ -98,7 +99,7 @@ class Learner(Block):
 
     def on_evidence(self, evidence: Evidence) -> None:
         self._epoch.append(evidence.episode)
-        if len(self._epoch) < self.epoch_episodes:
+        if len(self._epoch) < self.epoch_episodes and evidence.number != LAST_CALIBRATION:
             return
         assert self._agent is not None
         epoch, self._epoch = self._epoch, []

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from beamtrack.blocks._journal import MAX_FRAMES, Journal
+from beamtrack.blocks._journal import LAST_CALIBRATION, MAX_FRAMES, Journal
 from beamtrack.blocks._messages import Ack, Action, Evidence, Frame, Model, Report, Strongest, Truth
 from beamtrack.blocks._policy_choice import PolicyChoice
 from beamtrack.learning.base import Episode, StateSpace
@@ -49,7 +49,7 @@ class Policy(PolicyChoice):
         self._next_frame: Frame | None = None
         self._scan: Action | None = None
         self._strongest: Strongest | None = None
-        self._awaits_ack = False
+        self._awaits_ack = self._scoring = False
         self._offered: Model | None = None
         self.due_after: int | None = None
         self._calibration: list[Episode] = []
@@ -110,11 +110,14 @@ class Policy(PolicyChoice):
 
     def send(self, evidence: Evidence) -> None:
         if self.due_after:
-            self.due_after -= 1
+            self.due_after = 0 if evidence.number == LAST_CALIBRATION else self.due_after - 1
         self.emit("evidence", evidence)
 
-    def take_model(self) -> None:
+    def before_frame(self, scored: bool) -> None:
         """At a frame boundary, switch to the newest model that has come."""
+        if scored and not self._scoring:
+            self._scoring = True
+            self.agent.begin_scoring()
         model, self._offered = self._offered, None
         if model is not None and self.policy != "genie":
             self.agent.set_chain(model.chain)
@@ -142,7 +145,7 @@ class Policy(PolicyChoice):
         if frame.over:
             self._next_frame = None
         elif self.due_after != 0 and not (self.policy == "genie" and untold):
-            self.take_model()
+            self.before_frame(frame.scored)
             self._frame, self._next_frame, self._probes = frame, None, 0
             self.agent.begin_frame(new_pass)
             self._act(0)

@@ -1,7 +1,7 @@
 """The base of every policy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -83,6 +83,9 @@ class Policy(ABC):
 
     def acknowledge(self, beam: int, delivered_slots: int, sent_slots: int) -> None:  # noqa: B027
         """How much of the frame's data arrived; called only when `acks` is on."""
+
+    def begin_scoring(self) -> None:  # noqa: B027
+        """The passes that only serve for learning are over."""
 
     def set_chain(self, chain: np.ndarray) -> None:
         """Take a model of the dynamics: [states, states + 1], exit last."""
@@ -167,12 +170,19 @@ class CompiledPolicy(Policy):
         self.plan.kernels.acknowledge(self.plan, self.tracker, beam, delivered_slots, sent_slots)
 
     def warm_up(self) -> None:
-        arrays = [a for a in (*self.plan, *self.tracker) if isinstance(a, np.ndarray)]
+        arrays = list(_arrays_in((self.plan, self.tracker)))
         before = [array.copy() for array in arrays]
         self.begin_frame(True)
         self.decide(0)
         self.observe(np.zeros(1, np.int64), 0, np.ones(1))
         self.acknowledge(0, 0, 0)
         for array, values in zip(arrays, before, strict=True):
-            if array.flags.writeable:
-                array[...] = values
+            array[...] = values
+
+
+def _arrays_in(values: tuple[Any, ...]) -> Iterator[np.ndarray]:
+    for value in values:
+        if isinstance(value, tuple):
+            yield from _arrays_in(value)
+        elif isinstance(value, np.ndarray):
+            yield value

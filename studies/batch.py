@@ -100,7 +100,7 @@ class _Engine:
             count = (self._policy.due_after or _LOGGED_AT_ONCE) if keeps else len(starts)
             edges, starts = starts[: count + 1], starts[count:]
             rows = slice(edges[0], edges[-1])
-            self._policy.take_model()
+            self._policy.before_frame(passes.scored)
             records["model_version"][rows] = self._policy.model_version
             trail, rounds = self._play(passes, records[rows], rows, keeps)
             self._metrics.add(records[rows], self._agent.over_beams(trail.beliefs))

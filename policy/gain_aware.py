@@ -1,0 +1,150 @@
+"""The gain-aware policy: finer states, a gain profile for each, and the measured Γ."""
+
+from typing import Any
+
+import numpy as np
+
+from beamtrack.phy.link import Link
+from beamtrack.phy.survey import SiteMap, Survey, Sweeps
+from beamtrack.phy.threshold import error_free
+from beamtrack.phy.units import to_db
+from beamtrack.policy.base import CompiledPolicy
+from beamtrack.policy.belief import new_tracker
+from beamtrack.policy.budget import new_budget
+from beamtrack.policy.map_planner import new_map_plan
+from beamtrack.policy.places import Places, find_places
+from beamtrack.policy.profiles import fit_profiles, map_from_sweeps
+from beamtrack.policy.sweep_filter import new_filter
+from beamtrack.policy.sweep_planner import SweepPlan, new_outlook
+from beamtrack.support.errors import InputError
+
+MAX_BEAMS = 512
+# What the moves assumed beforehand are worth to the learner, in transitions a state.
+PRIOR_TRANSITIONS = 2.0
+
+
+class GainAware(CompiledPolicy):
+    """Probes the beams that most cut the expected loss, and sends on the best expected one.
+
+    probes: the mean beacons a frame, where gains are steady and profiles come from sweeps.
+    states: the most states made from sweeps. directions: whether they tell the two ways apart.
+    horizon: the frames for which a scan pays, under fading. foresight: the like, for sweeps.
+    jump: the chance in each frame that the UE is anywhere, which starts a wide search.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        *,
+        survey: Survey,
+        probes: float = 3.2,
+        states: int = 128,
+        directions: bool = True,
+        horizon: float = 4.0,
+        ahead: int = 3,
+        foresight: float = 0.3,
+        jump: float = 1e-3,
+        wander: float = 0.1,
+        step_db: float = 0.0,
+    ) -> None:
+        super().__init__(link)
+        if link.beams > MAX_BEAMS:
+            raise InputError(f"gain-aware takes up to {MAX_BEAMS} beams, not {link.beams}")
+        self._jump, self._wander = jump, wander
+        self._places: Places | None = None
+        site = survey.site_map
+        if site is None:
+            sweeps = _sweeps_of(survey, link)
+            places = find_places(sweeps.gain, sweeps.lengths, states, link.fading, directions)
+            self._places, self.is_calibrated = places, True
+            if link.fading:
+                site = map_from_sweeps(sweeps.gain, places)
+            else:
+                site = self._plan_from_sweeps(sweeps, places, probes, foresight, step_db)
+        if link.fading or self._places is None:
+            self.plan = new_map_plan(link, site, horizon, ahead)
+        self._site = site
+        size = len(site.start)
+        self._steps = self._places.steps() if self._places else _steps_along(site)
+        self._best_beam = np.eye(link.beams)[site.mean_db.argmax(axis=1)]
+        self.tracker = new_tracker(size, error_free(1), link.slots)
+        self.tracker.first[:] = (1 - 10 * jump) * site.start + 10 * jump / size
+        self.set_chain(np.pad(self._steps, [(0, 0), (0, 1)]))
+
+    def layout(self) -> dict[str, Any]:
+        site = self._site
+        prior = PRIOR_TRANSITIONS * np.pad(self._steps, [(0, 0), (0, 1)], constant_values=0.02)
+        return {
+            "size": len(prior),
+            "name": site.name,
+            "prior": None if site.lane is None else prior,
+            "lane": site.lane,
+            "place": site.place,
+        }
+
+    def calibration(self) -> list[np.ndarray]:
+        return self._places.log_likelihoods() if self._places else []
+
+    def set_chain(self, chain: np.ndarray) -> None:
+        moves = chain[:, :-1]
+        wander = self._wander if self._places else 0.0
+        unforeseen = wander * self._steps + self._jump / len(moves)
+        self.tracker.moves[:] = (1 - wander) * moves + moves.sum(axis=1, keepdims=True) * unforeseen
+
+    def begin_scoring(self) -> None:
+        if isinstance(self.plan, SweepPlan):
+            self.plan.budget.state["credit"] = 0.0
+
+    def over_beams(self, beliefs: np.ndarray) -> np.ndarray:
+        return np.asarray(beliefs @ self._best_beam)
+
+    def settled_states(self, beliefs: np.ndarray, beams: np.ndarray) -> np.ndarray:
+        return np.asarray(beliefs.argmax(axis=1))
+
+    def _plan_from_sweeps(
+        self, sweeps: Sweeps, places: Places, probes: float, foresight: float, step_db: float
+    ) -> SiteMap:
+        profiles = fit_profiles(sweeps.gain, places)
+        mean_db = profiles.mean_db
+        self.plan = SweepPlan(
+            new_filter(profiles, to_db(self.link.power), step_db),
+            new_outlook(*mean_db.shape),
+            new_budget(probes),
+            _curvature_db(mean_db, places),
+            float(foresight),
+        )
+        mean_db = np.tile(mean_db, (places.lanes, 1))
+        return SiteMap(
+            mean_db=mean_db,
+            spread_db=0 * mean_db,
+            start=places.start(),
+            name="places",
+            **places.layout(),
+        )
+
+
+def _sweeps_of(survey: Survey, link: Link) -> Sweeps:
+    sweeps = survey.sweeps
+    if sweeps is None or sweeps.gain.shape != (sweeps.lengths.sum(), link.beams):
+        raise InputError(f"gain-aware needs a site map, or sweeps of all {link.beams} beams")
+    return Sweeps(gain=np.maximum(sweeps.gain, 1e-30), lengths=sweeps.lengths[sweeps.lengths > 0])
+
+
+def _curvature_db(mean_db: np.ndarray, places: Places) -> float:
+    """The loss from using the best beam of a place two beams away, over that distance squared."""
+    apart = min(max(round(2 / places.beams_apart), 1), len(mean_db) - 1)
+    borrowed = mean_db[apart:].argmax(axis=1)
+    return float(-mean_db[np.arange(len(borrowed)), borrowed].mean() / apart**2)
+
+
+def _steps_along(site: SiteMap) -> np.ndarray:
+    """Moves to assume before any learning: a short way ahead, and now and then to a like state."""
+    size = len(site.start)
+    if site.lane is None or site.place is None:
+        return np.full((size, size), 1 / size)
+    step = site.place - site.place[:, None]
+    ahead = np.where(step >= 0, np.exp(-np.abs(step) / 1.5), 0.1 * np.exp(-np.abs(step)))
+    top = np.maximum(site.mean_db - site.mean_db.max(axis=1, keepdims=True), -15.0)
+    unlike = np.array([((own - top) ** 2).sum(axis=1) for own in top])
+    moves = np.where(site.lane == site.lane[:, None], ahead, 0.01 * np.exp(-unlike / 60)) + 1e-9
+    return np.asarray(moves / moves.sum(axis=1, keepdims=True))

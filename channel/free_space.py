@@ -19,6 +19,10 @@ class FreeSpace:
     scatter_paths: int = 0
     scatter_power: float = 0.1
 
+    @property
+    def width(self) -> int:
+        return 1 + self.scatter_paths
+
     def key(self) -> object:
         return "free space", self
 

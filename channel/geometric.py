@@ -69,13 +69,18 @@ class GeometricMedium(Medium):
     def passes(self, rng: np.random.Generator) -> Iterator[Passes]:
         # Its own stream, so that a run with blockage drives the same passes as one without.
         blockers = rng.spawn(1)[0]
-        for tracks, paths in self.site.drive(rng):
+        weight = 1 + self.link.beams // 4 if self.coherent else 1
+        for tracks, paths in self.site.drive(rng, weight):
             if self.blockage.probability:
-                paths.amplitude[:, 0] *= self.blockage.amplitude(tracks.lengths, blockers)
+                factor = self.blockage.amplitude(tracks.lengths, blockers)
+                paths.amplitude[:, 0] *= factor
+                if paths.place is not None:
+                    paths.place[:] = 2 * paths.place + (factor < 1)
             gains = self.site.gains(self.link.pairs, tracks, paths)
             phasors = None
             if self.coherent:
-                phasors = gains.phasors.transpose(0, 2, 1) * self.full_power**0.5
+                phasors = self.site.phasors(self.link.pairs, tracks, paths)
+                phasors *= self.full_power**0.5
             gain = gains.total * np.float32(self.full_power)
             yield Passes(gain, gains.strongest, tracks.lengths, True, phasors, paths.doppler_hz)
 

@@ -1,5 +1,6 @@
 """Passes along routes that the user draws as lists of points."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -51,22 +52,44 @@ class Waypoints:
         routes = [corners.tolist() for corners in self._routes]
         return "waypoints", routes, self._speed, self._ue_height_m
 
+    @property
+    def length_m(self) -> float:
+        """Of all routes together."""
+        return float(sum(_reached(corners)[-1] for corners in self._routes))
+
+    def points(self, spacing_m: float) -> np.ndarray:
+        """[points, 3] along each route from end to end, no more than `spacing_m` apart."""
+        parts = []
+        for corners in self._routes:
+            length = _reached(corners)[-1]
+            along = np.linspace(0, length, math.ceil(length / spacing_m) + 1)
+            parts.append(self._positions(corners, along))
+        return np.concatenate(parts)
+
+    def _positions(self, corners: np.ndarray, along: np.ndarray) -> np.ndarray:
+        x, y = (np.interp(along, _reached(corners), axis) for axis in corners.T)
+        return np.column_stack([x, y, np.full_like(x, self._ue_height_m)])
+
     def _pass(self, rng: np.random.Generator, lane: int) -> Tracks:
         # Imported here so that checking the routes does not load the compiler.
         from beamtrack.channel.speed import distances
 
         corners = self._routes[lane]
         east, north = np.diff(corners, axis=0).T
-        reached = np.concatenate([[0.0], np.cumsum(np.hypot(east, north))])
+        reached = _reached(corners)
         along = distances(rng, reached[-1], **self._speed)
-        x, y = (np.interp(along, reached, axis) for axis in corners.T)
         return Tracks(
-            position_m=np.column_stack([x, y, np.full_like(x, self._ue_height_m)]),
+            position_m=self._positions(corners, along),
             heading_rad=np.arctan2(north, east)[np.searchsorted(reached, along, "right") - 1],
             lane=np.full(len(along), lane),
             along_m=along,
             lengths=np.array([len(along)]),
         )
+
+
+def _reached(corners: np.ndarray) -> np.ndarray:
+    """The distance along a route to each of its corners."""
+    return np.concatenate([[0.0], np.cumsum(np.hypot(*np.diff(corners, axis=0).T))])
 
 
 def _corners(route: Sequence[Sequence[float]], number: int) -> np.ndarray:

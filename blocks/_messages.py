@@ -4,6 +4,7 @@ import msgspec
 import numpy as np
 
 from beamtrack.learning.base import Episode
+from beamtrack.phy.link import NO_BEAM
 
 
 class Frame(msgspec.Struct, frozen=True, array_like=True):
@@ -41,13 +42,17 @@ class Action(msgspec.Struct, frozen=True, array_like=True):
 
 
 class Burst(msgspec.Struct, frozen=True, array_like=True):
-    """A round of beacons: complex64 samples [beams, symbols]. Row i is slot `slot` + i."""
+    """A round of beacons: complex64 samples [beams, symbols]. Row i is slot `slot` + i.
+
+    `trials` is how many independent looks a search for each beacon took.
+    """
 
     episode: int
     frame: int
     slot: int
     beams: list[int]
     samples: np.ndarray
+    trials: float = 1.0
 
 
 class Gamma(msgspec.Struct, frozen=True, array_like=True):
@@ -58,6 +63,7 @@ class Gamma(msgspec.Struct, frozen=True, array_like=True):
     slot: int
     beams: list[int]
     gamma: list[float]
+    trials: float = 1.0
 
 
 class Report(msgspec.Struct, frozen=True, array_like=True):
@@ -74,6 +80,10 @@ class Report(msgspec.Struct, frozen=True, array_like=True):
     gamma: list[float]
     eta: float
     lost: bool = False
+
+
+def lost_report(scan: Action | Burst | Report) -> Report:
+    return Report(scan.episode, scan.frame, scan.slot, scan.beams, NO_BEAM, [], 0.0, lost=True)
 
 
 class Reception(msgspec.Struct, frozen=True, array_like=True):

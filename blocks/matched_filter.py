@@ -5,6 +5,7 @@ from beamtrack.phy.beacon import matched_filter, zadoff_chu
 from beamtrack.phy.link import Link
 from beamtrack.runtime.block import Block, Port
 from beamtrack.runtime.params import param
+from beamtrack.support.errors import InputError
 
 
 class MatchedFilter(Block):
@@ -25,5 +26,12 @@ class MatchedFilter(Block):
         self._beacon = zadoff_chu(link.symbols)
 
     def on_burst(self, burst: Burst) -> None:
+        if burst.samples.shape[1] != len(self._beacon):
+            raise InputError(
+                f"a burst has {burst.samples.shape[1]} samples for a beacon of "
+                f"{len(self._beacon)}; put a synchroniser before this block"
+            )
         gamma = matched_filter(burst.samples, self._beacon, self.noise_power).tolist()
-        self.emit("gamma", Gamma(burst.episode, burst.frame, burst.slot, burst.beams, gamma))
+        self.emit(
+            "gamma", Gamma(burst.episode, burst.frame, burst.slot, burst.beams, gamma, burst.trials)
+        )

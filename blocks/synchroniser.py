@@ -1,0 +1,63 @@
+"""The receiver for real signals."""
+
+from typing import Any
+
+import numpy as np
+
+from beamtrack.blocks._messages import Burst
+from beamtrack.phy.impairments import SAMPLE_RATE_HZ
+from beamtrack.phy.link import Link
+from beamtrack.phy.synchronise import Receiver
+from beamtrack.phy.units import to_db
+from beamtrack.runtime.block import Block, Port
+from beamtrack.runtime.params import param
+from beamtrack.support.errors import InputError
+
+MAX_OFFSET_HZ = 500e3
+
+
+class Synchroniser(Block):
+    """Finds each beacon in its window, corrects its timing and carrier, and scales σ² to 1.
+
+    It goes before the matched filter. The bursts tell how wide the search was, and the detector
+    raises η to match.
+    """
+
+    is_impairment = False
+    inputs = {
+        "link": Port(Link, "The beacon's length.", setup=True),
+        "burst": Port(Burst, "Windows at least a beacon long, at any gain."),
+    }
+    outputs = {"burst": Port(Burst, "Aligned beacons in unit noise.")}
+
+    max_offset_hz: float = param(MAX_OFFSET_HZ, "Largest carrier offset to search for.", low=0)
+    sample_rate_hz: float = param(SAMPLE_RATE_HZ, "At one sample a symbol.", low=1)
+    noise_power: float | None = param(None, "σ²; null estimates it from the beacons.", low=1e-30)
+
+    def validate(self) -> None:
+        if self.max_offset_hz > 0.1 * self.sample_rate_hz:
+            raise InputError("max_offset_hz must be at most a tenth of sample_rate_hz")
+        self._sums = np.zeros(3)
+
+    def on_link(self, link: Link) -> None:
+        max_offset = self.max_offset_hz / self.sample_rate_hz
+        self._receiver = Receiver(link.symbols, max_offset, self.noise_power)
+
+    def on_burst(self, burst: Burst) -> None:
+        beacons, found = self._receiver(burst.samples)
+        self._sums += found.peak.sum(), found.peak @ found.delay, found.peak @ found.offset
+        trials = self._receiver.search.trials
+        self.emit(
+            "burst", Burst(burst.episode, burst.frame, burst.slot, burst.beams, beacons, trials)
+        )
+
+    def stop(self) -> dict[str, Any] | None:
+        if not self._sums[0]:
+            return None
+        delay, offset = (self._sums[1:] / self._sums[0]).tolist()
+        estimates = {
+            "delay_samples": delay,
+            "offset_hz": offset * self.sample_rate_hz,
+            "noise_db": float(to_db(self._receiver.noise_power)),
+        }
+        return {"summary": {"receiver": estimates}}

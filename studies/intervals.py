@@ -1,0 +1,20 @@
+"""Confidence intervals."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+Numbers = Sequence[float] | np.ndarray
+
+
+def half_width(values: Numbers, weights: Numbers | None = None) -> float | None:
+    """Of Student's 95% interval for the weighted mean of independent values, if it has one."""
+    from scipy.special import stdtrit
+
+    values, count = np.asarray(values, np.float64), len(values)
+    if count < 2 or not np.isfinite(values).all():
+        return None
+    shares = np.ones(count) if weights is None else np.asarray(weights, np.float64)
+    shares = shares / shares.sum()
+    variance = np.sum((shares * (values - shares @ values)) ** 2) * count / (count - 1)
+    return float(stdtrit(count - 1, 0.975) * np.sqrt(variance))

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 CODEBOOKS = ("steered", "dft")
 HEADINGS = ("auto", "motion", "degrees", "radians", "compass", "compass-radians")
+MAX_PAIRS = 2**20
+MAX_WEIGHTS = 2**24
 _SHAPE: dict[str, Any] = {"low": 1, "high": 64}
 
 
@@ -115,12 +117,12 @@ class SiteBlock(ChannelBlock):
             return Waypoints(routes=self.routes, **self.speeds(), **common)
         if self.tracks is None:
             return self.usual_traffic()
-        from beamtrack.channel.sumo import SumoTracks
+        from beamtrack.channel.sumo import SumoTracks, is_xml
         from beamtrack.channel.track_file import TrackFile
 
         common |= {"path": self.tracks, "origin_lon_lat": self.origin_lon_lat}
         common["coverage"] = self.coverage_m or self.usual_coverage_m()
-        if {".xml", ".gz"} & {suffix.lower() for suffix in self.tracks.suffixes}:
+        if is_xml(self.tracks):
             return SumoTracks(**common)
         return TrackFile(columns=self.track_columns, heading=self.track_heading, **common)
 
@@ -140,6 +142,11 @@ class SiteBlock(ChannelBlock):
         if path := getattr(self, f"{end}_weights"):
             weights = read_weights(path, array.elements)
         elif getattr(self, f"{end}_codebook") == "dft":
+            if (array.elements * self.oversampling) ** 2 > MAX_WEIGHTS:
+                raise InputError(
+                    f"the {end} codebook is over the limit of {MAX_WEIGHTS:,} weights; "
+                    f"lower oversampling or {end}_array"
+                )
             weights = codebooks.dft(array, self.oversampling)
         else:
             across, down = getattr(self, f"{end}_beams")
@@ -155,6 +162,11 @@ class SiteBlock(ChannelBlock):
         from beamtrack.channel.site import Site
 
         bs, ue, mobility = self.antenna("bs"), self.antenna("ue"), self.mobility()
+        if len(bs.weights) * len(ue.weights) > MAX_PAIRS:
+            raise InputError(
+                f"{len(bs.weights)} BS and {len(ue.weights)} UE beams are over the limit of "
+                f"{MAX_PAIRS:,} pairs; use smaller codebooks"
+            )
         return GeometricMedium(
             site=Site(bs, ue, mobility, self.propagation(mobility), self.trajectories),
             template=self.plain_link(1),

@@ -30,6 +30,10 @@ class PathTable(ABC):
     frame_s: float
     coherent: bool = False
 
+    def __post_init__(self) -> None:
+        if np.linalg.norm(self.points_m - self.bs_position_m, axis=1).min() < self.wavelength_m:
+            raise InputError("a UE drives through the BS array; move bs_position_m or the route")
+
     @abstractmethod
     def table_key(self) -> object:
         """Plain values for what decides the table, besides the points, the BS and the carrier."""

@@ -3,15 +3,17 @@
 import hashlib
 import importlib.metadata
 import re
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
 
-from beamtrack.channel.sionna_setup import installed_version, sionna_missing
-from beamtrack.support.cache import cache_folder, digest
-from beamtrack.support.errors import InputError, RunError
-from beamtrack.support.files import write_whole
+from beamtrack.channel.sionna_setup import (
+    installed_version,
+    last_known,
+    lasting_version,
+    sionna_missing,
+)
+from beamtrack.support.errors import InputError
 from beamtrack.support.text import open_bytes
 
 MAX_XML_BYTES = 64_000_000
@@ -38,25 +40,11 @@ class Scene:
 
     def key(self) -> object:
         """The tracer's version and the content of every file, wherever the files lie."""
-        version = installed_version(_TRACER)
+        version = lasting_version(_TRACER)
         if isinstance(self.source, Path):
-            return _Reader(self.source).content.hexdigest(), _last_known("version", version)
-        known = version and digest((version, _Reader(self.path()).content.hexdigest()))
-        return _last_known(self.source, known)
-
-
-def _last_known(name: str, value: str | None) -> str:
-    """Note what only an installed Sionna can tell, so that the cache also serves without it."""
-    note = cache_folder("rays") / f"{name}.txt"
-    noted = None
-    with suppress(OSError, ValueError):
-        noted = note.read_text()
-    if value and value != noted:
-        with suppress(RunError):
-            write_whole(note, value)
-    if known := value or noted:
-        return known
-    raise sionna_missing()
+            return version, _Reader(self.source).content.hexdigest()
+        content = installed_version(_TRACER) and _Reader(self.path()).content.hexdigest()
+        return version, last_known(self.source, content)
 
 
 class _Reader:

@@ -47,7 +47,9 @@ class SectorMap:
 
 def sector_map(site: Site, rules: SectorRules) -> SectorMap:
     key = CACHE_VERSION, site.key(), rules
-    return SectorMap(**cached("sectors", key, lambda: _survey(site, rules)))
+    return SectorMap(
+        **cached("sectors", key, lambda: _survey(site, _winning_pairs(site, rules), rules))
+    )
 
 
 def _winning_pairs(site: Site, rules: SectorRules) -> np.ndarray:
@@ -62,8 +64,7 @@ def _winning_pairs(site: Site, rules: SectorRules) -> np.ndarray:
     return pairs[ranked[wins[ranked] >= min(rules.min_share * wins.sum(), wins.max())]]
 
 
-def _survey(site: Site, rules: SectorRules) -> Arrays:
-    pairs = _winning_pairs(site, rules)
+def _survey(site: Site, pairs: np.ndarray, rules: SectorRules) -> Arrays:
     size = len(pairs)
     counts, start = np.zeros((size, size + 1)), np.zeros(size)
     misaligned, centre = np.zeros(size), np.zeros((size, 2))
@@ -82,6 +83,9 @@ def _survey(site: Site, rules: SectorRules) -> Arrays:
         sectors.append(won)
         aligned.append(gains.steady[rows, won])
     sector, gain = np.concatenate(sectors), np.concatenate(aligned)
+    if len(winners := np.unique(sector)) < size:
+        # Coarse phase shifters make twins of beams, and rounding decides which of them wins.
+        return _survey(site, pairs[winners], rules)
     edge = np.array([np.quantile(gain[sector == s], rules.edge_quantile) for s in range(size)])
     edge = np.maximum(edge, edge.max() / from_db(rules.max_power_ratio_db)).astype(np.float64)
     order = _road_order(centre / counts.sum(axis=1, keepdims=True), start)

@@ -3,9 +3,12 @@
 import importlib
 import importlib.metadata
 import os
+from contextlib import suppress
 from typing import Any
 
+from beamtrack.support.cache import cache_folder
 from beamtrack.support.errors import RunError
+from beamtrack.support.files import write_whole
 
 INSTALL_SIONNA = 'pip install ".[sionna]"'
 INSTALL_LLVM = "sudo apt-get install libllvm19"
@@ -21,10 +24,27 @@ def installed_version(distribution: str) -> str | None:
         return None
 
 
+def lasting_version(distribution: str) -> str:
+    """For cache keys: the installed version, or else the one that filled the cache."""
+    return last_known(distribution, installed_version(distribution))
+
+
+def last_known(name: str, value: str | None) -> str:
+    """Note what only an installed Sionna can tell, so that the cache also serves without it."""
+    note = cache_folder("rays") / f"{name}.txt"
+    noted = None
+    with suppress(OSError, ValueError):
+        noted = note.read_text()
+    if value and value != noted:
+        with suppress(RunError):
+            write_whole(note, value)
+    if known := value or noted:
+        return known
+    raise sionna_missing()
+
+
 def sionna_missing(cause: object = "it is not installed") -> RunError:
-    return RunError(
-        f"this channel needs Sionna, but {cause}; in beamtrack's folder, run: {INSTALL_SIONNA}"
-    )
+    return RunError(f"Sionna is needed, but {cause}; in beamtrack's folder, run: {INSTALL_SIONNA}")
 
 
 def import_sionna(module: str) -> Any:

@@ -10,6 +10,15 @@ from beamtrack.channel.fcd import FcdReader, Fix, Step
 from beamtrack.channel.geo import LocalPlane
 from beamtrack.channel.recorded import JUMP_M, Recorded, heading_from_compass
 from beamtrack.support.errors import InputError
+from beamtrack.support.tables import split_array_name
+from beamtrack.support.text import open_bytes
+
+
+def is_xml(path: Path) -> bool:
+    """Tells SUMO's output from a table by its content, since either may be gzipped."""
+    with open_bytes(split_array_name(path)[0], unzip=True) as file:
+        # Past byte-order marks, the zeros of wide encodings, and white space.
+        return file.read(1024).lstrip(b"\xef\xbb\xbf\xfe\xff\0 \t\r\n").startswith(b"<")
 
 
 class SumoTracks(Recorded):

@@ -65,3 +65,9 @@ def unit_vector(zenith_rad: np.ndarray, azimuth_rad: np.ndarray) -> np.ndarray:
     return np.stack(
         [flat * np.cos(azimuth_rad), flat * np.sin(azimuth_rad), np.cos(zenith_rad)], axis=-1
     )
+
+
+def angles_of(vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The zenith and azimuth of vectors [..., 3] of any length."""
+    x, y, z = np.moveaxis(vector, -1, 0)
+    return np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)

@@ -1,0 +1,27 @@
+"""The block for TR 38.901's clustered delay lines."""
+
+from typing import TYPE_CHECKING
+
+from beamtrack.blocks._stochastic import StochasticBlock
+from beamtrack.runtime.params import param
+
+if TYPE_CHECKING:
+    from beamtrack.channel.paths import Propagation
+    from beamtrack.channel.track import Mobility
+
+MAX_POINTS = 10_000
+
+
+class CdlChannel(StochasticBlock):
+    """A TR 38.901 CDL profile from Sionna, turned to follow the UE, with free-space loss.
+
+    H = Σ a_l s_rx(θ_l) s_tx(φ_l)ᵀ over 20 rays a cluster. The link is narrowband, so the delays
+    play no part.
+    """
+
+    profile: str = param("d", "CDL-D and CDL-E have a line of sight.", choices=tuple("abcde"))
+
+    def propagation(self, mobility: "Mobility") -> "Propagation":
+        from beamtrack.channel.stochastic import Cdl
+
+        return Cdl(profile=self.profile.upper(), **self.table_settings(mobility, MAX_POINTS))

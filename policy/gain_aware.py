@@ -21,6 +21,10 @@ from beamtrack.support.errors import InputError
 MAX_BEAMS = 512
 # What the moves assumed beforehand are worth to the learner, in transitions a state.
 PRIOR_TRANSITIONS = 2.0
+# A few passes show few speeds, so this share of moves follows the smoothed steps instead.
+WANDER = 0.1
+# Measured lobes do leap, when a reflection takes over; positions on a map hardly do.
+JUMP_IN_SWEEPS, JUMP_ON_MAP = 5e-3, 5e-4
 
 
 class GainAware(CompiledPolicy):
@@ -40,17 +44,17 @@ class GainAware(CompiledPolicy):
         probes: float = 3.2,
         states: int = 128,
         directions: bool = True,
-        horizon: float = 4.0,
-        ahead: int = 3,
-        foresight: float = 0.3,
-        jump: float = 1e-3,
-        wander: float = 0.1,
+        horizon: float = 1.5,
+        foresight: float = 0.4,
+        jump: float | None = None,
         step_db: float = 0.0,
     ) -> None:
         super().__init__(link)
         if link.beams > MAX_BEAMS:
             raise InputError(f"gain-aware takes up to {MAX_BEAMS} beams, not {link.beams}")
-        self._jump, self._wander = jump, wander
+        if jump is None:
+            jump = JUMP_IN_SWEEPS if survey.site_map is None else JUMP_ON_MAP
+        self._jump = jump
         self._places: Places | None = None
         site = survey.site_map
         if site is None:
@@ -62,13 +66,13 @@ class GainAware(CompiledPolicy):
             else:
                 site = self._plan_from_sweeps(sweeps, places, probes, foresight, step_db)
         if link.fading or self._places is None:
-            self.plan = new_map_plan(link, site, horizon, ahead)
+            self.plan = new_map_plan(link, site, horizon)
         self._site = site
         size = len(site.start)
         self._steps = self._places.steps() if self._places else _steps_along(site)
         self._best_beam = np.eye(link.beams)[site.mean_db.argmax(axis=1)]
         self.tracker = new_tracker(size, error_free(1), link.slots)
-        self.tracker.first[:] = (1 - 10 * jump) * site.start + 10 * jump / size
+        self.tracker.first[:] = (1 - jump) * site.start + jump / size
         self.set_chain(np.pad(self._steps, [(0, 0), (0, 1)]))
 
     def layout(self) -> dict[str, Any]:
@@ -87,7 +91,7 @@ class GainAware(CompiledPolicy):
 
     def set_chain(self, chain: np.ndarray) -> None:
         moves = chain[:, :-1]
-        wander = self._wander if self._places else 0.0
+        wander = WANDER if self._places else 0.0
         unforeseen = wander * self._steps + self._jump / len(moves)
         self.tracker.moves[:] = (1 - wander) * moves + moves.sum(axis=1, keepdims=True) * unforeseen
 

@@ -200,17 +200,18 @@ class MapPlan(NamedTuple):
     sums: np.ndarray
 
 
-def new_map_plan(link: Link, site: SiteMap, horizon: float, ahead: int) -> MapPlan:
+def new_map_plan(link: Link, site: SiteMap, horizon: float) -> MapPlan:
     gain = from_db(site.mean_db)
     success = best_rate(link.snr_db).success(gain * link.power)
     filled = gain + from_db(NULL_DB) * gain.max(axis=1, keepdims=True)
     log_variance = (np.hypot(site.spread_db, LEAST_SPREAD_DB) * np.log(10) / 10) ** 2
+    loss = success.max(axis=1, keepdims=True) - success
     states, beams = gain.shape
     return MapPlan(
         mean=np.asarray(mean_gamma(filled * link.power, link.symbols), np.float32),
         shape=np.maximum(1 / log_variance, 1.5),
         success=success,
-        regret=_regret(success, site, ahead).astype(np.float32),
+        regret=np.array([(own + loss).min(axis=1) for own in loss], np.float32),
         horizon=float(horizon),
         shadowed=np.zeros(states),
         expected=np.zeros(beams),
@@ -220,19 +221,3 @@ def new_map_plan(link: Link, site: SiteMap, horizon: float, ahead: int) -> MapPl
         pair_regret=np.zeros(SAMPLES**2, np.float32),
         sums=np.zeros((2, beams), np.float32),
     )
-
-
-def _regret(success: np.ndarray, site: SiteMap, ahead: int) -> np.ndarray:
-    """Averaged over the next few places too, since what a scan reveals is used there."""
-    loss = success.max(axis=1, keepdims=True) - success
-    regret = np.array([(own + loss).min(axis=1) for own in loss])
-    if site.lane is None or site.place is None:
-        return regret
-    state = np.arange(len(loss))
-    follows = (np.roll(site.lane, -1) == site.lane) & (np.roll(site.place, -1) == site.place + 1)
-    following, total = state + follows, np.zeros_like(regret)
-    weights = np.exp(-np.arange(3 * ahead + 1) / max(ahead, 1))
-    for weight in weights:
-        total += weight * regret[np.ix_(state, state)]
-        state = following[state]
-    return np.asarray(total / weights.sum())

@@ -13,10 +13,21 @@ from beamtrack.runtime.block import Block, Port
 from beamtrack.runtime.params import param
 from beamtrack.support.errors import InputError
 
-MAX_OFFSET_HZ = 500e3
+
+class SearchBlock(Block):
+    max_offset_hz: float = param(500e3, "Largest carrier offset to search for.", low=0)
+    sample_rate_hz: float = param(SAMPLE_RATE_HZ, "At one sample a symbol.", low=1)
+    noise_power: float | None = param(None, "σ²; null estimates it from the beacons.", low=1e-30)
+
+    def validate(self) -> None:
+        if self.max_offset_hz > 0.1 * self.sample_rate_hz:
+            raise InputError("max_offset_hz must be at most a tenth of sample_rate_hz")
+
+    def receiver(self, symbols: int) -> Receiver:
+        return Receiver(symbols, self.max_offset_hz / self.sample_rate_hz, self.noise_power)
 
 
-class Synchroniser(Block):
+class Synchroniser(SearchBlock):
     """Finds each beacon in its window, corrects its timing and carrier, and scales σ² to 1.
 
     It goes before the matched filter. The bursts tell how wide the search was, and the detector
@@ -30,18 +41,12 @@ class Synchroniser(Block):
     }
     outputs = {"burst": Port(Burst, "Aligned beacons in unit noise.")}
 
-    max_offset_hz: float = param(MAX_OFFSET_HZ, "Largest carrier offset to search for.", low=0)
-    sample_rate_hz: float = param(SAMPLE_RATE_HZ, "At one sample a symbol.", low=1)
-    noise_power: float | None = param(None, "σ²; null estimates it from the beacons.", low=1e-30)
-
     def validate(self) -> None:
-        if self.max_offset_hz > 0.1 * self.sample_rate_hz:
-            raise InputError("max_offset_hz must be at most a tenth of sample_rate_hz")
+        super().validate()
         self._sums = np.zeros(3)
 
     def on_link(self, link: Link) -> None:
-        max_offset = self.max_offset_hz / self.sample_rate_hz
-        self._receiver = Receiver(link.symbols, max_offset, self.noise_power)
+        self._receiver = self.receiver(link.symbols)
 
     def on_burst(self, burst: Burst) -> None:
         beacons, found = self._receiver(burst.samples)

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from beamtrack.support.errors import InputError
+from beamtrack.support.errors import InputError, RunError
+from beamtrack.support.files import replacing, write_whole
 
 if TYPE_CHECKING:
     import zmq
 
 _TCP = re.compile(r"tcp://(?P<host>\[[^\]]+\]|[^:;/\s]+):(?P<port>\d{1,5})")
+_Z85_KEY = re.compile(rb"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
 
 
 def check_address(address: str) -> None:
@@ -29,6 +31,29 @@ def is_local(address: str) -> bool:
         return ipaddress.ip_address(tcp["host"].strip("[]")).is_loopback
     except ValueError:
         return tcp["host"] == "localhost"
+
+
+def bind(socket: "zmq.Socket", address: str) -> None:
+    import zmq
+
+    try:
+        socket.bind(address.replace("://localhost:", "://127.0.0.1:"))
+    except zmq.ZMQError as error:
+        raise RunError(f"cannot listen on {address}: {error.strerror}") from error
+
+
+def make_keys(folder: Path, name: str) -> tuple[Path, Path]:
+    """Write NAME.key and NAME.key_secret; the second is never readable by anyone else."""
+    import zmq
+
+    public, secret = (key.decode() for key in zmq.curve_keypair())
+    text = f'metadata\n    format_version = "1"\ncurve\n    public-key = "{public}"\n'
+    paths = folder / f"{name}.key", folder / f"{name}.key_secret"
+    with replacing(paths[1]) as scratch:
+        scratch.touch(0o600, exist_ok=False)
+        scratch.write_text(f'{text}    secret-key = "{secret}"\n')
+    write_whole(paths[0], text)
+    return paths
 
 
 @dataclass(frozen=True)
@@ -101,6 +126,6 @@ def _read_keys(path: str | Path) -> tuple[bytes, bytes | None]:
         public, secret = load_certificate(path)
     except (OSError, ValueError, IndexError) as error:
         raise InputError(f"cannot read the CURVE key {path}: {error}") from error
-    if any(key is not None and len(key) != 40 for key in (public, secret)):
+    if not all(key is None or _Z85_KEY.fullmatch(key) for key in (public, secret)):
         raise InputError(f"the CURVE key {path} is damaged")
     return public, secret

@@ -9,6 +9,7 @@ import msgspec
 import zmq
 
 from beamtrack.runtime.network import Network
+from beamtrack.runtime.security import bind
 from beamtrack.runtime.wire import MAX_FRAME_BYTES, Codec, Header, WireError
 from beamtrack.support.errors import RunError
 
@@ -43,12 +44,11 @@ class Transport:
         self._inbox.rcvtimeo = WAIT_MS
         self._inbox.maxmsgsize = MAX_FRAME_BYTES
         self._end_authenticator = network.security.serve(self._inbox)
-        address = network.stations[name].address
         try:
-            self._inbox.bind(address.replace("://localhost:", "://127.0.0.1:"))
-        except zmq.ZMQError as error:
+            bind(self._inbox, network.stations[name].address)
+        except RunError as error:
             self.close()
-            raise RunError(f"{name!r} cannot listen on {address}: {error.strerror}") from error
+            raise RunError(f"{name!r} {error}") from error
 
     def outbox(self, peer: str, give_up: Callable[[], bool], spooled: bool = False) -> "Outbox":
         socket = self._socket(zmq.PUSH, peer)

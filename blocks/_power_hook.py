@@ -1,0 +1,54 @@
+"""What the hooks that get powers rather than samples share."""
+
+from typing import Any
+
+import numpy as np
+
+from beamtrack.blocks._hook import Hook
+from beamtrack.blocks._messages import Action, Gamma, Report, lost_report
+from beamtrack.phy.link import NO_BEAM
+from beamtrack.phy.threshold import mean_gamma
+from beamtrack.phy.units import from_db
+from beamtrack.runtime.block import Port
+from beamtrack.runtime.params import param
+from beamtrack.support.errors import InputError
+
+
+class PowerHook(Hook):
+    inputs = {"action": Port(Action, "What the policy chose.")}
+    outputs = {**Hook.outputs, "gamma": Port(Gamma, "Γ = L · power / noise, for each beam.")}
+
+    address: str | None = param(None, "Where we bind; null for the run's own emulator.")
+    noise_db: float | None = param(
+        None, "The noise per symbol, in the unit of the powers; null takes the radio's word."
+    )
+
+    def validate(self) -> None:
+        self.check_addresses(bound=self.address)
+
+    def gamma_of(self, scanned: Any) -> np.ndarray | None:
+        if scanned.power_db is None:
+            return None
+        noise_db = scanned.noise_db if self.noise_db is None else self.noise_db
+        if noise_db is None:
+            raise InputError("the radio gives powers but no noise_db; set noise_db")
+        return np.asarray(self.symbols * from_db(np.array(scanned.power_db) - noise_db))
+
+    def on_action(self, action: Action) -> None:
+        if action.data:
+            self.on_data(action)
+            return
+        beams, powers = self.at_radio(action.beams)
+        where = action.episode, action.frame, action.slot, action.beams
+        answer = self.peer.scan(self.count, action.slot, beams, powers)
+        if answer is None:
+            self.emit("report", lost_report(action))
+        elif (gamma := self.gamma_of(answer)) is not None:
+            self.emit("gamma", Gamma(*where, gamma.tolist()))
+        else:
+            # The radio has decided by itself; each beam gets the mean Γ that this implies.
+            detected = dict(zip(beams, action.beams, strict=True)).get(answer.detected, NO_BEAM)
+            snr = from_db(self.link.snr_db + np.array([0, self.link.rho_db]))
+            high, low = (float(mean_gamma(level, self.symbols)) for level in snr)
+            means = [high if beam == detected else low for beam in action.beams]
+            self.emit("report", Report(*where, detected, means, (high * low) ** 0.5))

@@ -1,0 +1,93 @@
+"""Real time."""
+
+import time
+from typing import Any
+
+from beamtrack.blocks._messages import Action, Frame, Report
+from beamtrack.phy.link import Link
+from beamtrack.radio.timing import Latencies, wait_until
+from beamtrack.runtime.block import Block, Port
+from beamtrack.runtime.params import param
+
+
+class Pacer(Block):
+    """Holds the loop to the link's slots and frames, and counts the actions that come too late.
+
+    All that passes between the link and the policy goes through it. A report is let through as
+    its feedback slot begins, and each action is due when its own slot begins. A late action is
+    still carried out. Latency runs from letting a report through to the arrival of its action.
+    """
+
+    is_impairment = False
+    inputs = {
+        "link": Port(Link, "The frame structure.", setup=True),
+        "frame": Port(Frame, "The link's frame clock."),
+        "report": Port(Report, "Feedback for the policy."),
+        "action": Port(Action, "The policy's actions."),
+    }
+    outputs = {
+        "frame": Port(Frame, "Each frame, `lead_slots` before it begins."),
+        "report": Port(Report, "Each report, in its slot."),
+        "action": Port(Action, "Each action, at once."),
+    }
+
+    paced: bool = param(True, "False lets everything through at once, and counts nothing.")
+    lead_slots: int = param(
+        10, "A frame's first action needs no feedback, and is asked for this early.", low=1
+    )
+
+    def on_link(self, link: Link) -> None:
+        self._link = link
+        self._begins: float | None = None
+        self._reported_at: float | None = None
+        self._scan: Action | None = None
+        self._latencies = Latencies()
+        self._counts = dict.fromkeys(("frames", "deadlines", "misses", "slipped_frames"), 0)
+
+    def on_frame(self, frame: Frame) -> None:
+        if self.paced and not frame.over:
+            frame_s, lead_s = self._link.frame_s, self.lead_slots * self._link.slot_s
+            now = time.perf_counter()
+            self._begins = now + lead_s if self._begins is None else self._begins + frame_s
+            # After a stall the grid is kept, and the frames that have gone by are given up.
+            slipped = max(int((now - self._begins) / frame_s), 0)
+            self._begins += slipped * frame_s
+            self._counts["frames"] += 1
+            for name in ("slipped_frames", "deadlines", "misses"):
+                self._counts[name] += slipped
+            self._wait(self._begins - lead_s)
+        self.emit("frame", frame)
+
+    def on_report(self, report: Report) -> None:
+        scan = self._scan
+        if scan and (report.frame, report.slot) == (scan.frame, scan.slot):
+            self._wait(self._slot_time(report.slot + len(report.beams)))
+            self._reported_at = time.perf_counter()
+        self.emit("report", report)
+
+    def on_action(self, action: Action) -> None:
+        if self.paced:
+            now = time.perf_counter()
+            self._counts["deadlines"] += 1
+            self._counts["misses"] += now > self._slot_time(action.slot)
+            if self._reported_at is not None:
+                self._latencies.add(now - self._reported_at)
+            self._scan, self._reported_at = None if action.data else action, None
+        self.emit("action", action)
+
+    def stop(self) -> dict[str, Any] | None:
+        counts = getattr(self, "_counts", None)
+        if not (counts and counts["deadlines"]):
+            return None
+        rate = {"miss_rate": counts["misses"] / counts["deadlines"]}
+        return {"summary": {"pacing": {**counts, **rate, **self._latencies.percentiles()}}}
+
+    def _slot_time(self, slot: int) -> float:
+        return (self._begins or 0.0) + slot * self._link.slot_s
+
+    def _wait(self, moment: float) -> None:
+        while moment - time.perf_counter() > 0.1:
+            if self.context.stopping():
+                return
+            time.sleep(0.05)
+        wait_until(moment)

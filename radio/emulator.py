@@ -1,0 +1,102 @@
+"""The radio's side of each hook, played from a simulated channel."""
+
+import secrets
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from beamtrack.radio.faults import Fault, Tally
+from beamtrack.radio.mischief import Mischief
+from beamtrack.radio.peer import SLICE_S
+from beamtrack.radio.pipes import NO_SAMPLES, Pipe
+from beamtrack.radio.protocol import PROTOCOL_VERSION, Request
+from beamtrack.radio.world import World
+
+# How long a client waits for the reply to a call that it did not spoil itself.
+PATIENCE_S = 5.0
+
+
+class EmulatedRadio:
+    def __init__(self, pipe: Pipe, world: World, faults: float, seed: int) -> None:
+        self._pipe, self._world = pipe, world
+        self.mischief = Mischief(pipe, faults, seed)
+        self._tally = Tally()
+
+    def answer(self, stopping: Callable[[], bool]) -> None:
+        """Serve the IQ or measurement hook, run after run."""
+        run = None
+        while not stopping():
+            arrival = self._receive(SLICE_S)
+            if arrival is None or arrival[0].type in ("end", "error"):
+                continue
+            request, samples = arrival
+            if request.run != run:
+                run = request.run
+                self._world.rewind()
+            if self._world.seek(request.frame):
+                fields, samples = self._response(request, samples)
+            else:
+                fields, samples = self._world.ahead(), NO_SAMPLES
+            envelope = {"version": PROTOCOL_VERSION, "run": run, "seq": request.seq}
+            self.mischief.send(envelope | fields, samples, spare=request.type == "hello")
+
+    def call(self, stopping: Callable[[], bool], timeout_s: float) -> None:
+        """Own the loop as a client of the policy service, until either side ends it."""
+        self._run, self._seq, self._stopping = secrets.token_hex(8), 0, stopping
+        world, frame, told = self._world, 0, self._world.greeting()
+        while world.seek(frame) and not stopping():
+            begin = {"type": "frame", "frame": frame}
+            reply = self._exchange(begin | told, timeout_s)
+            if reply and reply.type == "hello":
+                reply = self._exchange(begin | world.greeting(), timeout_s)
+            while reply and reply.type == "scan":
+                feedback = {"type": "feedback", "frame": frame, "slot": reply.slot}
+                measured = world.measured(reply.slot, reply.beams, reply.powers)
+                reply = self._exchange(feedback | measured, timeout_s)
+            if reply and reply.type == "end":
+                return
+            sent = reply if reply and reply.type == "data" else None
+            told = world.outcome(sent.beam, sent.power) if sent else world.ahead() | {"lost": True}
+            frame += 1
+        self._exchange({"type": "end", "frame": frame, **told}, timeout_s)
+
+    def _exchange(self, fields: dict[str, Any], timeout_s: float) -> Request | None:
+        self._seq += 1
+        fields = {"version": PROTOCOL_VERSION, "run": self._run, "seq": self._seq, **fields}
+        spoiled = sum(self.mischief.counts.values())
+        # An emulated UE can wait for the service to appear, and to finish setting up.
+        while not (self.mischief.send(fields, spare="radio" in fields) or self._stopping()):
+            pass
+        patient = spoiled == sum(self.mischief.counts.values())
+        deadline = time.monotonic() + (max(timeout_s, PATIENCE_S) if patient else timeout_s)
+        while (left := deadline - time.monotonic()) > 0 and not self._stopping():
+            arrival = self._receive(min(left, SLICE_S))
+            if arrival and (arrival[0].seq == self._seq or arrival[0].type == "end"):
+                return arrival[0]
+        return None
+
+    def _receive(self, wait_s: float) -> tuple[Request, np.ndarray] | None:
+        try:
+            arrival = self._pipe.receive(Request, wait_s)
+        except Fault as fault:
+            self._tally.add(fault.kind, fault)
+            return None
+        if arrival:
+            request = arrival[0]
+            known = max([request.beam, *request.beams]) < self._world.link.beams
+            if not known or len(request.beams) != len(request.powers):
+                self._tally.add("invalid", "a request names a beam that the emulator lacks")
+                return None
+        return arrival
+
+    def _response(self, request: Request, samples: np.ndarray) -> tuple[dict[str, Any], np.ndarray]:
+        world = self._world
+        if request.type == "beacon":
+            return {}, world.received(request.slot, request.beam, samples)
+        if request.type == "scan":
+            return world.measured(request.slot, request.beams, request.powers), NO_SAMPLES
+        if request.type == "data":
+            return world.outcome(request.beam, request.power), NO_SAMPLES
+        return world.greeting(), NO_SAMPLES

@@ -1,0 +1,149 @@
+"""The policy service, where the radio calls and beamtrack replies.
+
+Our reply to one call plays the part of a request, and the radio's next call that of its answer.
+"""
+
+import time
+from typing import Any
+
+from beamtrack.radio.faults import Fault
+from beamtrack.radio.peer import SLICE_S, Peer, Terms
+from beamtrack.radio.pipes import JsonPipe
+from beamtrack.radio.protocol import PROTOCOL_VERSION, Answer, Call
+
+
+class Service(Peer):
+    pipe: JsonPipe
+
+    def __init__(self, pipe: JsonPipe, terms: Terms) -> None:
+        super().__init__(pipe, terms)
+        # The call that waits for our reply, and the way back to its sender.
+        self._call: Call | None = None
+        self._caller: list[bytes] = []
+        self._run: str | None = None
+        self._seq = -1
+        self._replied: list[bytes] = []
+        # The radio's number for the frame under way, and whether the waiting call belongs to it.
+        self._frame = -1
+        self._in_step = False
+        self._best: dict[str, Any] = {"beam": 0, "power": 1.0}
+        self._skipped = self._rejoined = 0
+        self._restarted = False
+
+    def hello(self, frame: int) -> Answer | None:
+        self._heard_at = time.monotonic()
+        call = self._frame_call(self.terms.join_s)
+        if call and call.type == "frame" and call.radio is None:
+            self._reply({"type": "hello", **self._structure()})
+            call = self._frame_call(self.terms.join_s)
+        return call and self._begin(call)
+
+    def resume(self, frame: int) -> None:
+        self._heard_at = time.monotonic()
+
+    def scan(self, frame: int, slot: int, beams: list[int], powers: list[float]) -> Any:
+        if not self._in_step:
+            return None
+        self._reply(self._scan_fields(self._frame, slot, beams, powers))
+        call = self._next(self.terms.silence_s)
+        if call is None:
+            return None
+        self._in_step = not self._restarted and (
+            (call.type, call.frame, call.slot) == ("feedback", self._frame, slot)
+        )
+        if not self._in_step or (call.lost and call.type == "feedback"):
+            self.tally.add("lost", f"no feedback on frame {self._frame}, slot {slot}")
+        elif call.power_db is None and call.detected is not None:
+            if call.detected in (-1, *beams):
+                return call
+            self.tally.add("invalid", f"beam {call.detected} was not scanned")
+        elif self._fits("power_db", call.power_db, len(beams)):
+            return call
+        return None
+
+    def data(self, frame: int, slot: int, beam: int, power: float) -> Answer | None:
+        self._best = {"beam": beam, "power": power}
+        told, ended = self._in_step, self._frame
+        if told:
+            self._reply(self._beam_fields("data", ended, slot, beam, power))
+        call = self._frame_call(self.terms.silence_s)
+        if call is None:
+            return None
+        follows = not self._restarted and call.frame == ended + 1
+        if not self._restarted:
+            self._skipped += max(call.frame - ended - 1, 0)
+        call.lost = call.lost or not (told and follows and self._whole_outcome(call))
+        return self._begin(call)
+
+    def close(self) -> None:
+        self._reply({"type": "end"})
+        self.pipe.close(linger_ms=200)
+
+    def counts(self) -> dict[str, int]:
+        return {**super().counts(), "skipped_frames": self._skipped, "rejoined": self._rejoined}
+
+    def _begin(self, call: Call) -> Call:
+        self._frame, self._in_step, self._restarted = call.frame, True, False
+        call.end = call.end or call.type == "end"
+        if call.time_ns is not None:
+            self._origin_ns += call.time_ns - self._time_ns(call.frame, 0)
+        return call
+
+    def _frame_call(self, limit_s: float) -> Call | None:
+        """The call that begins the next frame. Stray feedback gets the best-known beam."""
+        while (call := self._call or self._next(limit_s)) and call.type == "feedback":
+            self.tally.add("late", f"feedback on frame {call.frame}, which is not under way")
+            self._reply({"type": "data", "frame": call.frame, "slot": call.slot, **self._best})
+        return call
+
+    def _next(self, limit_s: float) -> Call | None:
+        """The newest call: one that has been overtaken is one that the radio gave up on."""
+        while not self.terms.stopping():
+            if self._receive(0 if self._call else SLICE_S) is None and self._call:
+                self._heard_at = time.monotonic()
+                return self._call
+            if self._call is None:
+                self._check_silence(limit_s)
+        return None
+
+    def _receive(self, wait_s: float) -> Call | None:
+        try:
+            arrival = self.pipe.receive(Call, wait_s)
+        except Fault as fault:
+            self._count(fault)
+            if fault.message is None:
+                error = {"type": "error", "error": f"{fault!s:.200}", **self._best}
+                self.pipe.send(self._encode("", 0, error), 0)
+                return None
+            fault.message.lost = True
+            arrival = fault.message, None
+        if arrival is None:
+            return None
+        call: Call = arrival[0]
+        if call.run != self._run:
+            self._restarted = self._run is not None
+            self._rejoined += self._restarted
+            self._run, self._seq = call.run, -1
+        if call.seq > self._seq:
+            if self._call:
+                self.tally.add("late", f"call {self._seq} was overtaken before its reply")
+            self._call, self._caller, self._seq = call, self.pipe.caller, call.seq
+        elif call.seq == self._seq:
+            self.tally.add("repeated", f"call {call.seq} came again")
+            if self._call:
+                self._caller = self.pipe.caller
+            else:
+                self.pipe.send(self._replied, 0)
+        else:
+            self.tally.add("reordered", f"call {call.seq} came after {self._seq}")
+        return call
+
+    def _reply(self, fields: dict[str, Any]) -> None:
+        call, self._call = self._call, None
+        if call:
+            self._replied = self._encode(call.run, call.seq, fields)
+            self.pipe.caller = self._caller
+            self.pipe.send(self._replied, 0)
+
+    def _encode(self, run: str, seq: int, fields: dict[str, Any]) -> list[bytes]:
+        return self.pipe.encode({"version": PROTOCOL_VERSION, "run": run, "seq": seq, **fields})

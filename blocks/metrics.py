@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from beamtrack.blocks._live import Curves
 from beamtrack.blocks._messages import FrameResult, Model, Truth
 from beamtrack.learning.chain import kl_divergence
 from beamtrack.phy.link import Link
@@ -30,6 +31,7 @@ class Metrics(Block):
         "result": Port(FrameResult, "Each frame's result."),
         "model": Port(Model, "The learner's models.", optional=True),
     }
+    outputs = {"curves": Port(Curves, "The efficiency and learning curves, a few times a second.")}
 
     def start(self) -> None:
         self._truth = Truth({})
@@ -81,6 +83,8 @@ class Metrics(Block):
             self._reported_at = time.monotonic()
             facts = {"total": self._truth.episodes, "model": int(records["model_version"][-1])}
             self.context.progress({**self._board.recent(), **facts})
+            if self.is_heard("curves"):
+                self.emit("curves", Curves(self._board.curve(), self._learning()))
 
     def stop(self) -> dict[str, Any] | None:
         if self._board is None:
@@ -90,8 +94,7 @@ class Metrics(Block):
         finally:
             if self._file:
                 self._file.close()
-        epoch, divergence, objective = np.array(self._models).reshape(-1, 3).T
-        last = float(divergence[-1]) if len(divergence) else math.nan
+        last = self._models[-1][1] if self._models else math.nan
         link = self._link
         return {
             "summary": {
@@ -107,9 +110,13 @@ class Metrics(Block):
                 "frame_s": link.frame_s,
             },
             "curve": self._board.curve(),
-            "learning": {"epoch": epoch, "kl_divergence": divergence, "objective": objective},
+            "learning": self._learning(),
             "last_pass": self._last_pass(),
         }
+
+    def _learning(self) -> dict[str, np.ndarray]:
+        epoch, divergence, objective = np.array(self._models).reshape(-1, 3).T
+        return {"epoch": epoch, "kl_divergence": divergence, "objective": objective}
 
     def _flush(self) -> None:
         results, self._pending, self._flushed_at = self._pending, [], time.monotonic()

@@ -12,7 +12,7 @@ from beamtrack.policy.solver import Solution, best_plane, solve
 from beamtrack.support.cache import cached
 from beamtrack.support.jit import kernel
 
-CACHE_VERSION = 1
+CACHE_VERSION = 2
 MAX_RANKS = 64
 
 

@@ -13,8 +13,9 @@ from beamtrack.support.errors import InputError
 from beamtrack.support.jit import compiled, kernel
 
 MAX_STATES_FOR_ALL_SETS = 8
-# A hyperplane that gains less than this share of SE_BA at its belief is not kept.
-TOLERANCE = 1e-4
+# A hyperplane that gains less than this share of SE_BA at its belief is not kept. On 15 states
+# the coarser one halves the hyperplanes and costs under 1e-4 of the value.
+SMALL_TOLERANCE, TOLERANCE = 1e-5, 1e-3
 
 
 class Solution(NamedTuple):
@@ -56,7 +57,8 @@ def solve(
     actions = np.array([[*ranks, *[0] * (states - len(ranks))] for ranks in sets])
     counts = np.array([len(ranks) for ranks in sets])
     points = belief_set(beliefs, model, slots, root, all_sets)
-    planes, scans, kept = _iterate(points, actions, counts, feedback_table(model), slots)
+    tolerance = SMALL_TOLERANCE if states <= MAX_STATES_FOR_ALL_SETS else TOLERANCE
+    planes, scans, kept = _iterate(points, actions, counts, feedback_table(model), slots, tolerance)
     return Solution(
         np.concatenate([planes[slot, :count] for slot, count in enumerate(kept)]),
         np.concatenate([scans[slot, :count] for slot, count in enumerate(kept)]),
@@ -183,7 +185,12 @@ def _keep(space: _Space, scans: np.ndarray, slot: int, plane: np.ndarray, scan: 
 
 @compiled
 def _iterate(
-    beliefs: np.ndarray, actions: np.ndarray, counts: np.ndarray, feedback: np.ndarray, slots: int
+    beliefs: np.ndarray,
+    actions: np.ndarray,
+    counts: np.ndarray,
+    feedback: np.ndarray,
+    slots: int,
+    tolerance: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     points, states = beliefs.shape
     space = _Space(
@@ -212,7 +219,7 @@ def _iterate(
             if belief[0] * left >= left - 2:
                 continue
             value = _dot(space.planes[slot, _highest(space, slot, belief)], belief)
-            value += TOLERANCE if point else 0.0
+            value += tolerance if point else 0.0
             choice = -1
             while bound.max() > value:
                 action = int(bound.argmax())

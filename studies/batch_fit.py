@@ -10,13 +10,14 @@ from beamtrack.blocks.learner import Learner
 from beamtrack.blocks.matched_filter import MatchedFilter
 from beamtrack.blocks.metrics import Metrics
 from beamtrack.blocks.policy import Policy
+from beamtrack.blocks.telemetry import Telemetry
 from beamtrack.policy.catalog import POLICIES
 from beamtrack.runtime.block import Block
 from beamtrack.runtime.graph import Flowgraph
 from beamtrack.support.errors import InputError
 
 _LOOP: tuple[type, ...] = (ChannelBlock, BeaconTx, MatchedFilter, Detector, DataPhase, Policy)
-_AROUND: tuple[type, ...] = (Feedback, Learner, FeedbackLog)
+_AROUND: tuple[type, ...] = (Feedback, Learner, FeedbackLog, Telemetry)
 _USE_STREAM = "use --engine stream"
 
 

@@ -7,9 +7,11 @@ from typing import Any
 
 import beamtrack.flowgraphs
 from beamtrack.runtime import loader
-from beamtrack.runtime.block_types import types_in
+from beamtrack.runtime.block import Block
+from beamtrack.runtime.block_types import ENTRY_POINTS, block_class, types_in
 from beamtrack.runtime.graph import Flowgraph
 from beamtrack.support.errors import InputError, unknown
+from beamtrack.support.plugins import installed
 
 
 @functools.cache
@@ -38,3 +40,9 @@ def load(flowgraph: str | Path, settings: Mapping[str, Any] | None = None) -> Fl
     `settings` are as for `--set`: each key is a variable or a `block.parameter`.
     """
     return loader.load(locate(flowgraph), settings or {}, block_types())
+
+
+def block_classes() -> dict[str, type[Block]]:
+    """Ours, and those that installed packages add."""
+    names = sorted({*block_types(), *installed(ENTRY_POINTS)})
+    return {name: block_class(name, block_types()) for name in names}

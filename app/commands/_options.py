@@ -39,6 +39,20 @@ def print_json(document: Any) -> None:
     sys.stdout.flush()
 
 
+def write_new(file: Path, content: bytes | str, overwrite: bool, as_json: bool) -> None:
+    from beamtrack.support.files import write_whole
+
+    if file.exists() and not overwrite:
+        raise InputError(f"{file} exists; choose another name, or give --overwrite")
+    if not file.absolute().parent.is_dir():
+        raise InputError(f"there is no folder {file.parent}")
+    write_whole(file, content)
+    if as_json:
+        print_json({"file": str(file)})
+    else:
+        print(f"wrote {file}")
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
     from rich import box
     from rich.console import Console

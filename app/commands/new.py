@@ -17,16 +17,7 @@ def command(
 ) -> None:
     """Copy a bundled flowgraph to edit."""
     from beamtrack.studies.catalog import bundled
-    from beamtrack.support.files import write_whole
 
     if name.lower() not in bundled():
         raise InputError(unknown("flowgraph", name, bundled()))
-    if file.exists() and not overwrite:
-        raise InputError(f"{file} exists; choose another name, or give --overwrite")
-    if not file.absolute().parent.is_dir():
-        raise InputError(f"there is no folder {file.parent}")
-    write_whole(file, bundled()[name.lower()].read_bytes())
-    if as_json:
-        options.print_json({"file": str(file)})
-    else:
-        print(f"wrote {file}")
+    options.write_new(file, bundled()[name.lower()].read_bytes(), overwrite, as_json)

@@ -1,0 +1,61 @@
+"""The telemetry block."""
+
+import logging
+import time
+from collections import deque
+from typing import TYPE_CHECKING
+
+from beamtrack.blocks._live import Curves, Snapshot
+from beamtrack.blocks._messages import FrameResult, Report
+from beamtrack.runtime.block import Block, Port
+from beamtrack.runtime.params import param
+from beamtrack.support.errors import RunError
+
+if TYPE_CHECKING:
+    pass
+
+log = logging.getLogger(__name__)
+
+PERIOD_S = 0.2
+
+
+class Telemetry(Block):
+    """Offers the latest frames to `beamtrack watch` on this machine, five times a second.
+
+    Nothing is encoded while nobody watches, and a slow watcher only misses snapshots.
+    """
+
+    inputs = {
+        "report": Port(Report, "Each round's Γ and η.", optional=True),
+        "result": Port(FrameResult, "Each frame's belief and beams."),
+        "curves": Port(Curves, "The metrics' curves, which also set the pace."),
+    }
+
+    frames: int = param(150, "Frames in a snapshot.", low=2, high=2000)
+
+    def start(self) -> None:
+        from beamtrack.runtime.broadcast import Broadcast
+
+        self._results: deque[FrameResult] = deque(maxlen=self.frames)
+        self._reports: deque[Report] = deque(maxlen=3 * self.frames)
+        self._sent_at = 0.0
+        self._feed: Broadcast | None = None
+        try:
+            self._feed = Broadcast()
+        except (OSError, RunError) as error:
+            log.warning("this run cannot be watched: %s", error)
+
+    def on_report(self, report: Report) -> None:
+        self._reports.append(report)
+
+    def on_result(self, result: FrameResult) -> None:
+        self._results.append(result)
+
+    def on_curves(self, curves: Curves) -> None:
+        if self._feed and time.monotonic() - self._sent_at > PERIOD_S and self._feed.is_watched():
+            self._sent_at = time.monotonic()
+            self._feed.send(Snapshot(list(self._results), list(self._reports), curves))
+
+    def stop(self) -> None:
+        if self._feed:
+            self._feed.close()

@@ -1,0 +1,119 @@
+"""Block declarations as a description, as Markdown, and as a JSON Schema for flowgraphs."""
+
+import inspect
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from beamtrack.runtime.block import Block, Port
+from beamtrack.runtime.loader import FORMAT_VERSION, PLACEMENT, PROCESS, RESTARTS
+from beamtrack.runtime.network import Network, Station
+from beamtrack.runtime.params import REQUIRED, Parameter, parameters
+
+_VARIABLE = {"type": "string", "pattern": r"^\$\{[^{}]+\}$"}
+_PORT = r"[^\s.]+\.[^\s.]+"
+PORT_COLUMNS = ("port", "carries", "meaning")
+PARAMETER_COLUMNS = ("parameter", "default", "takes", "meaning")
+
+
+def describe(block: type[Block]) -> dict[str, Any]:
+    """A block's doc, and rows under PORT_COLUMNS and PARAMETER_COLUMNS."""
+    doc = inspect.cleandoc(block.__doc__ or "")
+    sides = (("in", block.inputs), ("out", block.outputs))
+    return {
+        "summary": doc.partition("\n")[0],
+        "doc": doc,
+        "ports": [_port_row(f"{side}: {n}", p) for side, ports in sides for n, p in ports.items()],
+        "parameters": [_parameter_row(parameter) for parameter in parameters(block).values()],
+    }
+
+
+def _port_row(name: str, port: Port) -> tuple[str, ...]:
+    flags = [flag for flag in ("setup", "optional", "spooled") if getattr(port, flag)]
+    return name, port.type.__name__ + (f" ({', '.join(flags)})" if flags else ""), port.doc
+
+
+def _parameter_row(parameter: Parameter) -> tuple[str, ...]:
+    default = parameter.default
+    shown = "required" if default is REQUIRED else msgspec.json.encode(default).decode().strip('"')
+    choices = [*parameter.choices, *["module:Class"] * bool(parameter.plugins)]
+    takes = ", ".join(choices) or f"{parameter.kind_name} {parameter.range_text}".strip()
+    return parameter.name, shown, takes, parameter.doc
+
+
+def as_markdown(blocks: Mapping[str, type[Block]]) -> str:
+    """Parameters that an earlier block has too are named rather than repeated."""
+
+    def table(columns: tuple[str, ...], rows: list[tuple[str, ...]]) -> list[str]:
+        lines = [columns, ("---",) * len(columns), *rows]
+        cells = [" | ".join(cell.replace("|", r"\|") for cell in line) for line in lines]
+        return ["\n".join(f"| {line} |" for line in cells)] if rows else []
+
+    parts = [
+        "# Block reference",
+        "`beamtrack list --markdown` writes this page from the blocks' own declarations.",
+        ", ".join(f"[{name}](#{name})" for name in blocks),
+    ]
+    earlier: dict[str, set[tuple[str, ...]]] = {}
+    for name, block in blocks.items():
+        facts = describe(block)
+        rows = facts["parameters"]
+        parts += [f"## {name}", facts["doc"], *table(PORT_COLUMNS, facts["ports"])]
+        like = max(earlier, key=lambda other: len(earlier[other] & set(rows)), default="")
+        shared = [row for row in rows if row in earlier.get(like, ())]
+        earlier[name] = set(rows)
+        if len(shared) > 8:
+            parts.append(f"As in [{like}](#{like}): {', '.join(f'`{r[0]}`' for r in shared)}.")
+            rows = [row for row in rows if row not in shared]
+        parts += table(PARAMETER_COLUMNS, rows)
+    return "\n\n".join(parts) + "\n"
+
+
+def _value_schema(parameter: Parameter) -> dict[str, Any]:
+    value = msgspec.json.schema(str if parameter.kind is Path else parameter.kind)
+    limits = {"minimum": parameter.low, "maximum": parameter.high}
+    value |= {key: limit for key, limit in limits.items() if limit is not None}
+    forms = [{"enum": list(parameter.choices)} if parameter.choices else value, _VARIABLE]
+    forms += [{"type": "string"}] * bool(parameter.plugins)
+    forms += [{"type": "null"}] * parameter.optional
+    schema = {"description": parameter.doc, "anyOf": forms}
+    return schema if parameter.default is REQUIRED else {**schema, "default": parameter.default}
+
+
+def _closed(properties: dict[str, Any], required: list[str]) -> dict[str, Any]:
+    rules = {"required": required, "additionalProperties": False}
+    return {"type": "object", "properties": properties, **rules}
+
+
+def json_schema(blocks: Mapping[str, type[Block]]) -> dict[str, Any]:
+    cases = []
+    for name, block in blocks.items():
+        declared = [PROCESS, RESTARTS, *parameters(block).values()]
+        properties = {p.name: _value_schema(p) for p in declared}
+        properties["type"] = {"description": describe(block)["summary"]}
+        required = [p.name for p in declared if p.default is REQUIRED]
+        case = {"properties": {"type": {"const": name}}, "required": ["type"]}
+        cases.append({"if": case, "then": _closed(properties, required)})
+    station = _closed({name: {} for name in Station.__struct_fields__}, ["address"])
+    network: dict[str, Any] = {name: {} for name in Network.__struct_fields__}
+    network["stations"] = {"type": "object", "additionalProperties": station}
+    entry = {
+        "type": "object",
+        "properties": {"type": {"anyOf": [{"enum": list(blocks)}, {"type": "string"}]}},
+        "required": ["type"],
+        "allOf": cases,
+    }
+    connection = {"type": "string", "pattern": rf"^{_PORT}\s*->\s*{_PORT}$"}
+    sections = {
+        "version": {"const": FORMAT_VERSION},
+        "description": {"type": "string"},
+        "variables": {"type": "object", "description": "Used as ${name}; changed by --set."},
+        "placement": _value_schema(PLACEMENT),
+        "network": _closed(network, ["stations"]),
+        "blocks": {"type": "object", "additionalProperties": entry},
+        "connections": {"type": "array", "items": connection},
+    }
+    head = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "beamtrack flowgraph"}
+    return {**head, **_closed(sections, ["version", "blocks"])}

@@ -61,7 +61,7 @@ def check(subject: Subject, costs: Costs) -> Check:
             axes.stairs(counts / values.size, edges, fill=True, alpha=0.55, label=name)
         axes.axvline(0, color="black", lw=1, label="SNR_BA")
         axes.axvline(link.rho_db, color="black", lw=1, ls="--", label=f"ρ = {link.rho_db:.1f} dB")
-        axes.legend(loc="upper left")
+        figure.legend(loc="outside right upper")
 
     cost = costs.of(
         "every beam has its true mean SNR, for beacons and for data",

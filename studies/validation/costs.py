@@ -41,7 +41,10 @@ class Costs:
     def of_memory(self) -> Cost:
         drawn = drawn_passes(self._subject, len(self.real.lengths))
         markov = replay(self._subject, dataclasses.replace(self._world, played=drawn))
-        change = "the strongest beam follows the channel's own passes instead of that chain"
+        change = (
+            "the strongest beam follows the channel's own passes instead of that chain. A policy "
+            "with a longer memory might gain more than this"
+        )
         return Cost(f"{_METHOD}{change}.", markov.over(self._baseline))
 
     @functools.cached_property

@@ -58,9 +58,11 @@ def check(subject: Subject, rounds: Rounds, costs: Costs) -> Check:
         left, right = figure.subplots(1, 2)
         _draw_rates(left, model, rates)
         errors.draw(right)
+        figure.legend(loc="outside right upper")
 
     cost = costs.of(
-        "its reports are right, empty, wrong or lost at the measured rates; Γ keeps its law",
+        "its reports are right, empty, wrong or lost at the measured rates. Γ keeps its law and "
+        "errors stay uniform: their falling on loud beams is priced under binary_snr",
         answer=_measured_answers(model, rates, np.nan_to_num(lost.found.value), subject.seed),
     )
     return Check("feedback", _CLAIM, measures, cost, draw, _NOTE)
@@ -100,9 +102,8 @@ class _Errors:
             np.histogram(self._offset, edges, weights=weights / total)[0]
             for weights in (self._named, self._even)
         )
-        axes.stairs(named, edges, fill=True, label="measured")
-        axes.stairs(even, edges, color="black", ls="--", label="uniform over the scan")
-        axes.legend()
+        axes.stairs(named, edges, fill=True, color=COLOURS[5], label="errors")
+        axes.stairs(even, edges, color="black", ls="--", label="if uniform")
 
 
 def _draw_rates(axes: "Axes", model: Thresholds, rates: Rates) -> None:
@@ -114,7 +115,6 @@ def _draw_rates(axes: "Axes", model: Thresholds, rates: Rates) -> None:
         bars = [value - low, high - value]
         axes.errorbar(list(by_size), value, bars, fmt="o", ms=4, color=colour, label=name)
     axes.set(ylim=(0, 1.02), xticks=list(rates["p_corr"]))
-    axes.legend()
 
 
 def _measured_answers(

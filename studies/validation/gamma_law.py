@@ -57,7 +57,7 @@ def check(subject: Subject, rounds: Rounds, costs: Costs) -> Check:
                 axes.plot(to_db(np.quantile(values, levels)), levels, lw=2, label=label)
             axes.plot(to_db(-np.log1p(-levels)), levels, "k--", lw=1, label="exponential")
             axes.set_xlim(-40, 15)
-            axes.legend(loc="upper left")
+        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right upper")
 
     doubt = "no report that reaches the policy carries Γ"
     cost = _cost(ratios, costs) if ratios else Cost(f"None: {doubt}.")

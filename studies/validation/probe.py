@@ -9,6 +9,7 @@ import numpy as np
 
 from beamtrack.blocks._messages import Action, Frame, Report
 from beamtrack.phy.link import Link
+from beamtrack.phy.survey import Survey
 from beamtrack.runtime.block import Block, Port
 from beamtrack.runtime.params import REQUIRED, param
 from beamtrack.studies.validation.rewiring import OURS, carried, port_for, run_around
@@ -45,7 +46,7 @@ def scan_kinds(link: Link) -> list[tuple[int, bool]]:
 
 
 class _Prober(Block):
-    inputs = {"frame": Port(Frame), "report": Port(Report)}
+    inputs = {"frame": Port(Frame), "report": Port(Report), "survey": Port(Survey, optional=True)}
     outputs = {"action": Port(Action)}
 
     subject: Any = param(REQUIRED, "Gives each frame's strongest beam.")
@@ -57,6 +58,9 @@ class _Prober(Block):
         self._kinds = scan_kinds(self.subject.link)
         self._rng = np.random.default_rng([self.subject.seed, 4])
         self._rounds: list[tuple[int, list[int], Report]] = []
+
+    def on_survey(self, survey: Survey) -> None:
+        """Heard only so that the channel plays the passes that it would play for the policy."""
 
     def on_frame(self, frame: Frame) -> None:
         if not frame.over:

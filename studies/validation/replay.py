@@ -152,4 +152,4 @@ def replay(subject: Subject, world: World) -> Scores:
         if (output := port_for(sent, port.type)) and not (learns and name == "states"):
             edges.append(Edge(subject.policy, output, OURS, name))
     stage = _Stage(world=world, seed=subject.seed, episodes=None)
-    return Scores(run_around(graph, stage, dict.fromkeys(edges))["sums"])
+    return Scores(run_around(graph, stage, [*dict.fromkeys(edges)])["sums"])

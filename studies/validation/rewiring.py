@@ -1,7 +1,6 @@
 """Changed copies of a flowgraph, and running them in this process."""
 
 import dataclasses
-from collections.abc import Iterable
 from typing import Any
 
 from beamtrack.blocks._messages import Burst, Report
@@ -53,16 +52,22 @@ def bypassed(graph: Flowgraph, name: str) -> Flowgraph:
     return dataclasses.replace(graph, nodes=nodes, connections=edges)
 
 
-def run_around(graph: Flowgraph, block: Block, edges: Iterable[Edge]) -> dict[str, Any]:
+def leading_to(name: str, edges: list[Edge]) -> set[str]:
+    """That block, and all whose messages can reach it."""
+    found, more = set[str](), {name}
+    while more:
+        found |= more
+        more = {edge.source for edge in edges if edge.target in found} - found
+    return found
+
+
+def run_around(graph: Flowgraph, block: Block, edges: list[Edge]) -> dict[str, Any]:
     """Add `block` as OURS, run with these edges, and return its results.
 
     Blocks that have no way to reach it, such as logs and telemetry, are left out.
     """
     nodes = {**graph.nodes, OURS: Node(block, DEFAULT_PROCESS, 0)}
-    edges, needed, more = list(edges), set[str](), {OURS}
-    while more:
-        needed |= more
-        more = {edge.source for edge in edges if edge.target in needed} - needed
+    needed = leading_to(OURS, edges)
     outcome = execute(
         Flowgraph(
             name=graph.name,

@@ -8,15 +8,16 @@ import msgspec
 import numpy as np
 
 from beamtrack.blocks._channel import ChannelBlock
-from beamtrack.blocks._messages import Action, FrameResult, Report
+from beamtrack.blocks._messages import Action, FrameResult
 from beamtrack.blocks.learner import Learner
+from beamtrack.blocks.pacer import Pacer
 from beamtrack.channel.markov import MarkovMedium
 from beamtrack.channel.medium import Medium, Passes
 from beamtrack.phy.link import plain_beams
 from beamtrack.runtime.block import Context
 from beamtrack.runtime.graph import Flowgraph
 from beamtrack.runtime.host import failure_in
-from beamtrack.studies.validation.rewiring import port_for, with_settings
+from beamtrack.studies.validation.rewiring import leading_to, port_for, with_settings
 from beamtrack.support.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -53,25 +54,13 @@ class Subject:
                 "use `beamtrack validate trace --set powers=FILE`"
             )
         self.channel = _only(channels, "channel")
-        self.policy = _only(
-            [
-                name
-                for name, block in blocks.items()
-                if port_for(block.inputs, Report) and port_for(block.outputs, Action)
-            ],
-            "policy (a block that takes reports and sends actions)",
-        )
-        self.scorer = _only(
-            [
-                name
-                for name, block in blocks.items()
-                if port_for(block.outputs, FrameResult) and not port_for(block.inputs, FrameResult)
-            ],
-            "data_phase block",
-        )
+        self.policy = _only(_makers(graph, Action), "block that makes actions, a policy")
+        self.scorer = _only(_makers(graph, FrameResult), "block that scores frames, a data_phase")
         for name, block in blocks.items():
             if isinstance(block, Learner):
                 graph = with_settings(graph, name, sync=True)
+            elif isinstance(block, Pacer):
+                graph = with_settings(graph, name, paced=False)
         self.graph = graph
         try:
             self._take_passes()
@@ -98,7 +87,9 @@ class Subject:
         channel = with_settings(self.graph, self.channel).nodes[self.channel].block
         assert isinstance(channel, ChannelBlock)
         # What is connected decides which passes a trace keeps for calibration.
-        heard = frozenset(edge.output for edge in self.graph.edges() if edge.source == self.channel)
+        edges = self.graph.edges()
+        loop = leading_to(self.scorer, edges)
+        heard = frozenset(e.output for e in edges if e.source == self.channel and e.target in loop)
         channel.context = Context(connected=heard)
         self.seed: int = channel.seed
         self.medium: Medium = channel.medium()
@@ -117,6 +108,15 @@ class Subject:
         if not self.scored or not any((part.strongest >= 0).any() for part in parts):
             raise InputError("no scored episode has a path to the base station")
         self.passes = joined(parts)
+
+
+def _makers(graph: Flowgraph, message: type) -> list[str]:
+    """The blocks that send a kind of message without having been given it."""
+    return [
+        name
+        for name, (block, *_) in graph.nodes.items()
+        if port_for(block.outputs, message) and not port_for(block.inputs, message)
+    ]
 
 
 def _only(names: list[str], role: str) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from beamtrack.channel.cells import cell_map
 from beamtrack.channel.markov import MarkovMedium
 from beamtrack.channel.medium import Medium, Passes, rho_db_from
+from beamtrack.channel.recorded import Recorded
 from beamtrack.channel.sectors import SectorRules, sector_map
 from beamtrack.channel.site import Site
 from beamtrack.phy.link import Link, plain_beams
@@ -53,6 +54,7 @@ class GeometricMedium(Medium):
     blockage: Blockage = Blockage()
 
     def __post_init__(self) -> None:
+        self.chain_is_exact = not isinstance(self.site.mobility, Recorded)
         self.sectors = sector_map(self.site, self.rules)
         snr_db = self.template.snr_db
         weakest = self.sectors.edge_gain.min()

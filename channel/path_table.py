@@ -11,7 +11,7 @@ from beamtrack.channel.paths import Paths
 from beamtrack.channel.track import Mobility, Tracks
 from beamtrack.channel.waypoints import Waypoints
 from beamtrack.phy.units import LIGHT_MPS
-from beamtrack.support.cache import Arrays, cached
+from beamtrack.support.cache import Arrays, cached, digest
 from beamtrack.support.errors import InputError
 
 CACHE_VERSION = 1
@@ -50,10 +50,16 @@ class PathTable(ABC):
         return np.asarray(self.table["amplitude"][point])
 
     def key(self) -> object:
-        return CACHE_VERSION, self.points_m, self.bs_position_m, self.carrier_hz, self.table_key()
+        return self.file_key
+
+    @functools.cached_property
+    def file_key(self) -> str:
+        """Worked out once, since it may read all of a scene's files."""
+        site = self.points_m, self.bs_position_m, self.carrier_hz
+        return digest((CACHE_VERSION, site, self.table_key()))
 
     def load(self) -> Arrays:
-        return cached("rays", PathTable.key(self), self.build)
+        return cached("rays", self.file_key, self.build)
 
     @functools.cached_property
     def table(self) -> Arrays:

@@ -15,7 +15,7 @@ from beamtrack.studies.plotting import COLOURS, dress, literal, new_figure
 _HUES = np.array(COLOURS[:6])
 _AZIMUTH_DEG, _ELEVATION_DEG = np.linspace(-90, 90, 241), np.linspace(-90, 90, 121)
 _MOST_UNUSED = 64
-_RANGE_DB = 30
+_RANGE_DB = 20
 
 
 def site_figure(
@@ -54,6 +54,7 @@ def _map(
     axes.scatter(*position[lit].T, s=12, c=_HUES[sector[lit] % len(_HUES)], marker="s", lw=0)
     if not lit.all():
         axes.plot(*position[~lit].T, "x", color="black", ms=3, ls="", label="no path")
+        axes.legend()
     for number in np.unique(sector[lit]):
         # A sector may be in several pieces, so the label goes on a real position.
         own = position[sector == number]
@@ -69,10 +70,12 @@ def _map(
             arrowprops={"arrowstyle": "-", "lw": 0.4, "shrinkA": 0},
         )
     yaw_deg = np.degrees(site.bs.orientation_rad[0])
-    axes.plot(*bs_m[:2], marker=(3, 0, yaw_deg - 90), color="black", ms=11, ls="", label="BS")
-    axes.margins(0.05, 0.25)
+    axes.plot(*bs_m[:2], marker=(3, 0, yaw_deg - 90), color="black", ms=11, ls="")
+    axes.annotate("BS", bs_m[:2], (9, -3), textcoords="offset points")
+    # Room for the labels.
+    room = np.array([0.02, 0.15]) * np.ptp(np.vstack([position, bs_m[:2]]), axis=0).max()
+    axes.update_datalim([position.min(axis=0) - room, position.max(axis=0) + room])
     axes.set_aspect("equal", "datalim")
-    axes.legend(frameon=False)
 
 
 def _patterns(footprints: Axes, cuts: Axes, antenna: Antenna, used: np.ndarray) -> None:

@@ -51,6 +51,7 @@ blocks:
     step_db: ${feedback_step_db}
   data_phase: {type: data_phase, process: link}
   metrics: {type: metrics, process: link}
+  telemetry: {type: telemetry, process: link}
   policy:
     type: policy
     process: policy
@@ -94,6 +95,10 @@ connections:
   - policy.evidence -> feedback_log.evidence
   - learner.model -> policy.model
   - learner.model -> metrics.model
+  # For `beamtrack watch`
+  - feedback.report -> telemetry.report
+  - data_phase.result -> telemetry.result
+  - metrics.curves -> telemetry.curves
   # The truth; only policy genie and learner truth are given it
   - channel.truth -> metrics.truth
   - channel.truth -> policy.truth

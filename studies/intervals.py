@@ -16,5 +16,7 @@ def half_width(values: Numbers, weights: Numbers | None = None) -> float | None:
         return None
     shares = np.ones(count) if weights is None else np.asarray(weights, np.float64)
     shares = shares / shares.sum()
+    if np.allclose(values, values[0], rtol=1e-12, atol=0):
+        return 0.0
     variance = np.sum((shares * (values - shares @ values)) ** 2) * count / (count - 1)
     return float(stdtrit(count - 1, 0.975) * np.sqrt(variance))

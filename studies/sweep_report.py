@@ -67,7 +67,8 @@ def _plot(plan: Plan, tables: Tables, metric: str) -> bytes:
         style, shift = _STYLES[index // len(COLOURS)], 0.0
         if not numeric:
             style, shift = style[0], 0.5 * ((index + 0.5) / len(shown) - 0.5)
-        handles.append(axes.errorbar(x[order] + shift, y, width, fmt=style, ms=4, capsize=3))
+        bars = axes.errorbar(x[order] + shift, y, width, fmt=style, ms=4, capsize=3)
+        handles.append(bars.lines[0])
     if len(shown) > 1:
         labels = [literal(_short(label, 90)) for label, _ in shown]
         columns = max(1, min(4, 90 // (max(map(len, labels)) + 6)))

@@ -1,6 +1,7 @@
 """What the commands that resume share: cluster options, and progress on stderr."""
 
 import logging
+import signal
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -37,6 +38,8 @@ def study_progress(resumes: bool = True) -> Iterator[Callable[[str, int, int], N
             last_stage, last_line = stage, time.monotonic()
             log.info("%s: %d of %d", stage, done, total)
 
+    # A batch system's SIGTERM then ends the workers as tidily as Ctrl-C does.
+    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
     # What a user's class prints must not end up in the JSON.
     with redirect_stdout(sys.stderr):
         bar.start()
@@ -46,5 +49,6 @@ def study_progress(resumes: bool = True) -> Iterator[Callable[[str, int, int], N
             log.warning("interrupted%s", "; the same command goes on from here" * resumes)
             raise
         finally:
+            signal.signal(signal.SIGTERM, usual)
             if not bar.disable:
                 bar.stop()

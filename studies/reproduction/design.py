@@ -28,7 +28,7 @@ SPEED_RHO_DB = -10
 class Size:
     """`episodes` are for each point, and `pilot_episodes` for each scan size that STSS tries.
 
-    `settings` go to every run.
+    `paper_seeds` replaces `seeds` for drvae-paper, which is slow. `settings` go to every run.
     """
 
     name: str
@@ -36,6 +36,7 @@ class Size:
     pilot_episodes: int
     epochs: int
     seeds: int
+    paper_seeds: int
     snrs_db: tuple[int, ...]
     rhos_db: tuple[int, ...]
     speeds_mps: tuple[int, ...]
@@ -43,6 +44,8 @@ class Size:
 
     def describe(self) -> str:
         seeds = f"{self.seeds} seed{'s' * (self.seeds > 1)}"
+        if self.paper_seeds != self.seeds:
+            seeds += f" ({self.paper_seeds} for drvae-paper)"
         return (
             f"The {self.name} run: {self.episodes:,} episodes a point, and {self.epochs} epochs "
             f"of training from {seeds}."
@@ -55,6 +58,7 @@ QUICK = Size(
     pilot_episodes=1000,
     epochs=300,
     seeds=3,
+    paper_seeds=1,
     snrs_db=(0, 10, 20, 30),
     rhos_db=(-30, -25, -20, -15, -10, -5),
     speeds_mps=(10, 20, 30, 40),
@@ -65,6 +69,7 @@ FULL = Size(
     pilot_episodes=10_000,
     epochs=2000,
     seeds=5,
+    paper_seeds=5,
     snrs_db=(0, 5, 10, 15, 20, 25, 30),
     rhos_db=(-30, -25, -20, -15, -10, -5),
     speeds_mps=(10, 15, 20, 25, 30, 35, 40),
@@ -75,6 +80,7 @@ TINY = Size(
     pilot_episodes=20,
     epochs=4,
     seeds=1,
+    paper_seeds=1,
     snrs_db=(10, 20),
     rhos_db=(-20, -10),
     speeds_mps=(20, 40),

@@ -64,10 +64,11 @@ class Experiments:
     def training(self) -> Training:
         """The seeds' records for each scenario, mode and learner, online under PBVI."""
         cases = list(itertools.product(SCENARIOS, MODES, design.LEARNERS))
-        seeds = range(self.size.seeds)
-        jobs = {(*case, seed): self._training(*case, seed) for case in cases for seed in seeds}
+        size = self.size
+        seeds = {c: range(size.paper_seeds if "drvae-paper" in c else size.seeds) for c in cases}
+        jobs = {(*c, seed): self._training(*c, seed) for c in cases for seed in seeds[c]}
         records = self._run("training", jobs)
-        return {case: [records[*case, seed] for seed in seeds] for case in cases}
+        return {case: [records[*case, seed] for seed in seeds[case]] for case in cases}
 
     @functools.cached_property
     def snr(self) -> Points:

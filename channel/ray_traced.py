@@ -43,7 +43,7 @@ class RayTraced(PathTable):
 
     def load(self) -> Arrays:
         table = super().load()
-        dark = ~table["field"].any(axis=(1, 2))
+        dark = ~np.asarray(table["field"].any(axis=(1, 2)))
         # UEs that share a hall with the BS are meant to be indoors.
         indoors = table["enclosed"] & ~table["bs_enclosed"]
         facts = []

@@ -51,7 +51,8 @@ def _map(
     axes: Axes, site: Site, bs_m: tuple[float, float, float], tracks: Tracks, sector: np.ndarray
 ) -> None:
     position, lit = tracks.position_m[:, :2], sector != NO_BEAM
-    axes.scatter(*position[lit].T, s=12, c=_HUES[sector[lit] % len(_HUES)], marker="s", lw=0)
+    x, y = position[lit].T
+    axes.scatter(x, y, s=12, c=_HUES[sector[lit] % len(_HUES)], marker="s", lw=0)
     if not lit.all():
         axes.plot(*position[~lit].T, "x", color="black", ms=3, ls="", label="no path")
         axes.legend()
@@ -91,11 +92,11 @@ def _patterns(footprints: Axes, cuts: Axes, antenna: Antenna, used: np.ndarray) 
         row, column = np.unravel_index((pattern - off_centre).argmax(), pattern.shape)
         colour = _HUES[index % len(_HUES)] if index < len(used) else "#cccccc"
         if pattern.min() < (edge := pattern.max() - 3):
-            style = {"colors": [colour], "linewidths": 1, "linestyles": "-", "zorder": -index}
-            footprints.contour(_AZIMUTH_DEG, _ELEVATION_DEG, pattern, [edge], **style)
+            outline = footprints.contour(_AZIMUTH_DEG, _ELEVATION_DEG, pattern, [edge])
+            outline.set(edgecolor=colour, linewidth=1, zorder=-index)
         if index < len(used):
-            peak = _AZIMUTH_DEG[column], _ELEVATION_DEG[row]
-            footprints.text(*peak, str(beam), ha="center", va="center", fontsize=7)
+            x, y = float(_AZIMUTH_DEG[column]), float(_ELEVATION_DEG[row])
+            footprints.text(x, y, str(beam), ha="center", va="center", fontsize=7)
             cuts.plot(_AZIMUTH_DEG, pattern[row], color=colour, lw=0.9)
     footprints.set(xlim=(-90, 90), ylim=(-90, 90))
     cuts.set(xlim=(-90, 90), ylim=(gain_db.max() - _RANGE_DB, gain_db.max() + 2))

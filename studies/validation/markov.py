@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from beamtrack.studies.plotting import dress
 from beamtrack.studies.validation.costs import Costs
@@ -44,7 +45,7 @@ def check(subject: Subject, costs: Costs) -> Check:
         axes.stairs(counts / len(dwells.frames), ends + 0.5, fill=True, label="measured")
         geometric = -np.diff(dwells.longer_than(ends))
         axes.plot((ends[:-1] + ends[1:] + 1) / 2, geometric, "k.--", lw=1, label="first order")
-        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.legend()
 
     return Check("markov", _CLAIM, measures, costs.of_memory(), draw, _NOTE)
@@ -61,9 +62,10 @@ class Dwells:
         state = np.unique(states[first], return_inverse=True)[1]
         self._row = row
         # For each episode: the stays on each beam, then the frames on each beam.
-        self._tallies = np.zeros((len(self._episode), 2, state.max() + 1))
-        np.add.at(self._tallies, (row, 0, state), 1)
-        np.add.at(self._tallies, (row, 1, state), self.frames)
+        shape = len(self._episode), state.max() + 1
+        cell = np.ravel_multi_index((row, state), shape)
+        sums = [np.bincount(cell, weights, shape[0] * shape[1]) for weights in (None, self.frames)]
+        self._tallies = np.stack([part.reshape(shape) for part in sums], axis=1)
 
     def longer_than(self, frames: np.ndarray, tallies: np.ndarray | None = None) -> np.ndarray:
         """The share of stays that the fitted chain makes longer than each of `frames`."""

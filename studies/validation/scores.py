@@ -26,9 +26,13 @@ class Scores(NamedTuple):
         episode, frames = np.arange(len(self.sums)), self.sums[:, 0]
         return {name: mean(episode, self.sums[:, c], frames) for c, name in enumerate(SCORES, 1)}
 
-    def over(self, other: "Scores") -> dict[str, Estimate]:
-        """How much more this run scores, with the two runs' episodes paired in order."""
-        episode = np.arange(len(self.sums))
+    def over(self, other: "Scores", stretches: int | None = None) -> dict[str, Estimate]:
+        """How much more this run scores, with the two runs' episodes paired in order.
+
+        The interval's units are episodes, or that many `stretches` of consecutive ones.
+        """
+        count = len(self.sums)
+        episode = np.arange(count) * (stretches or count) // count
 
         def gain(column: int) -> Estimate:
             columns = np.hstack([self.sums[:, [column, 0]], other.sums[:, [column, 0]]])

@@ -26,8 +26,10 @@ from beamtrack.studies.validation.verdicts import Check, Cost
 FORMAT_VERSION = 1
 BYPASS_METHOD = (
     "The score with the block bypassed, less the score with it, on the same seed and with the "
-    "other impairments in place."
+    "other impairments in place. All are taken against one run, whose luck shifts them alike."
 )
+# Each run's learner goes its own way, which makes neighbouring episodes alike.
+_STRETCHES = 10
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,8 @@ def validate(graph: Flowgraph, tell: Callable[[str], None] = lambda _: None) -> 
     losses = {}
     for name in impairments(graph):
         tell(f"running without {name}")
-        losses[name] = Cost(BYPASS_METHOD, play(subject, bypassed(graph, name)).over(real))
+        without = play(subject, bypassed(graph, name))
+        losses[name] = Cost(BYPASS_METHOD, without.over(real, _STRETCHES))
     facts = {
         "seed": subject.seed,
         "episodes": subject.scored,

@@ -58,7 +58,7 @@ class Cost:
     scores: dict[str, Estimate] | None = None
 
     def plain(self) -> dict[str, Any]:
-        figures = {}
+        figures: dict[str, float | None] = {}
         for name, found in (self.scores or {}).items():
             figures |= {name: _known(found.value), f"{name}_ci95": _known(found.half_width)}
         return {"cost": figures or None, "cost_method": self.method}

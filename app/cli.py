@@ -36,8 +36,8 @@ def _root(
     """Millimetre-wave beam training and tracking. Try: beamtrack run highway"""
 
 
-def _application(arguments: list[str]) -> typer.Typer:
-    application = typer.Typer(
+def application(arguments: list[str]) -> typer.Typer:
+    app = typer.Typer(
         callback=_root,
         no_args_is_help=True,
         add_completion=False,
@@ -47,8 +47,8 @@ def _application(arguments: list[str]) -> typer.Typer:
     )
     names = [m.name for m in pkgutil.iter_modules(beamtrack.commands.__path__) if m.name[0] != "_"]
     for name in arguments[:1] if set(arguments[:1]) & set(names) else names:
-        application.command(name)(importlib.import_module(f"beamtrack.commands.{name}").command)
-    return application
+        app.command(name)(importlib.import_module(f"beamtrack.commands.{name}").command)
+    return app
 
 
 def main() -> None:
@@ -57,7 +57,7 @@ def main() -> None:
     logging.basicConfig(format="%(message)s", handlers=[_Stderr()])
     logging.getLogger("beamtrack").setLevel(logging.INFO)
     try:
-        _application(sys.argv[1:])(prog_name="beamtrack")
+        application(sys.argv[1:])(prog_name="beamtrack")
     except (InputError, RunError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED)

@@ -69,9 +69,13 @@ class ChannelBlock(LinkBlock):
     def medium(self) -> "Medium":
         raise NotImplementedError
 
+    def is_surveyed(self) -> bool:
+        """Whether a policy in the graph asks for the survey, which can be costly or impossible."""
+        return "survey" in (self.context.connected or ())
+
     def announce(self, medium: "Medium") -> None:
         """Emit what the other blocks need before the first frame."""
-        surveyed = self.is_heard("survey")
+        surveyed = self.is_surveyed()
         counts = [count for count in (self.episodes, medium.available()) if count is not None]
         self.emit("link", medium.link)
         if surveyed:

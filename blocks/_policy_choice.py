@@ -33,6 +33,7 @@ class PolicyChoice(Block):
     probes: float | None = param(
         None, "gain-aware: mean beacons a frame on measured sweeps (3.2).", low=0.1
     )
+    step_db: float | None = param(None, "gain-aware: rounding of the reported Γ (0).", low=0)
     options: dict[str, Any] = param({}, "Further keyword arguments for the policy's class.")
 
     def policy_class(self) -> type:

@@ -46,7 +46,7 @@ class TraceChannel(ChannelBlock):
         log.info(sweeps.summary)
         fraction = self.train_fraction
         if fraction is None:
-            fraction = SURVEYED_TRAIN_FRACTION if self.is_heard("survey") else 0.0
+            fraction = SURVEYED_TRAIN_FRACTION if self.is_surveyed() else 0.0
         # 0.29 * 100 is a little under 29 in binary.
         training = math.floor(fraction * len(sweeps.lengths) + 1e-9)
         link = self.plain_link(sweeps.power.shape[1], fading=False)

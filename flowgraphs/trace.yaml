@@ -51,6 +51,7 @@ blocks:
     policy: ${policy}
     acks: ${acks}
     probes: ${probes}
+    step_db: ${feedback_step_db}
   feedback_log: {type: feedback_log, process: policy}
   learner:
     type: learner

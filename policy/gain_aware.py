@@ -13,7 +13,7 @@ from beamtrack.policy.belief import new_tracker
 from beamtrack.policy.budget import new_budget
 from beamtrack.policy.map_planner import new_map_plan
 from beamtrack.policy.places import Places, find_places
-from beamtrack.policy.profiles import fit_profiles, map_from_sweeps
+from beamtrack.policy.profiles import Profiles, fit_profiles, map_from_sweeps
 from beamtrack.policy.sweep_filter import new_filter
 from beamtrack.policy.sweep_planner import SweepPlan, new_outlook
 from beamtrack.support.errors import InputError
@@ -32,6 +32,8 @@ class GainAware(CompiledPolicy):
 
     probes: the mean beacons a frame, where gains are steady and profiles come from sweeps.
     states: the most states made from sweeps. directions: whether they tell the two ways apart.
+    correlated: whether a beacon also tells of its neighbours' gains in the same frame.
+    step_db: the rounding of the reported Γ.
     horizon: the frames for which a scan pays, under fading. foresight: the like, for sweeps.
     jump: the chance in each frame that the UE is anywhere, which starts a wide search.
     """
@@ -44,6 +46,7 @@ class GainAware(CompiledPolicy):
         probes: float = 3.2,
         states: int = 128,
         directions: bool = True,
+        correlated: bool = True,
         horizon: float = 1.5,
         foresight: float = 0.4,
         jump: float | None = None,
@@ -64,7 +67,8 @@ class GainAware(CompiledPolicy):
             if link.fading:
                 site = map_from_sweeps(sweeps.gain, places)
             else:
-                site = self._plan_from_sweeps(sweeps, places, probes, foresight, step_db)
+                profiles = fit_profiles(sweeps.gain, places, correlated)
+                site = self._plan_from_sweeps(profiles, places, probes, foresight, step_db)
         if link.fading or self._places is None:
             self.plan = new_map_plan(link, site, horizon)
         self._site = site
@@ -106,9 +110,8 @@ class GainAware(CompiledPolicy):
         return np.asarray(beliefs.argmax(axis=1))
 
     def _plan_from_sweeps(
-        self, sweeps: Sweeps, places: Places, probes: float, foresight: float, step_db: float
+        self, profiles: Profiles, places: Places, probes: float, foresight: float, step_db: float
     ) -> SiteMap:
-        profiles = fit_profiles(sweeps.gain, places)
         mean_db = profiles.mean_db
         self.plan = SweepPlan(
             new_filter(profiles, to_db(self.link.power), step_db),

@@ -30,7 +30,7 @@ class Profiles:
     contrast_share: np.ndarray
 
 
-def fit_profiles(gain: np.ndarray, places: Places) -> Profiles:
+def fit_profiles(gain: np.ndarray, places: Places, correlated: bool = True) -> Profiles:
     rows = np.arange(0, len(gain), -(-len(gain) // _MOST_SWEEPS))
     sweeps = to_db(gain[rows].astype(np.float64))
     sweeps = np.maximum(sweeps - sweeps.max(axis=1, keepdims=True), -40.0)
@@ -59,6 +59,8 @@ def fit_profiles(gain: np.ndarray, places: Places) -> Profiles:
     classes = np.abs(np.log(contrast[:, None] / CONTRASTS)).argmin(axis=1)
     share = np.bincount(classes, minlength=len(CONTRASTS)) / len(classes) + 0.01
     covariance = _covariances(unseen_residuals(width), weight, nearest, places, mean)
+    if not correlated:
+        covariance *= np.eye(gain.shape[1], dtype=np.float32)
     return Profiles(mean - mean.max(axis=1, keepdims=True), covariance, share / share.sum())
 
 

@@ -67,7 +67,7 @@ def _setting(name: str, value: Any) -> Located:
     where = f"--set {name}"
     if not isinstance(value, str):
         return Located(value, where, Path.cwd())
-    if value.startswith(("[", "{")):
+    if value[:1] + value.rstrip()[-1:] in ("[]", "{}"):
         return parse_yaml(value, where, Path.cwd())
     return Located(scalar(value.strip()), where, Path.cwd(), value)
 

@@ -71,8 +71,17 @@ def as_markdown(blocks: Mapping[str, type[Block]]) -> str:
     return "\n\n".join(parts) + "\n"
 
 
+def _in_draft_7(schema: dict[str, Any]) -> dict[str, Any]:
+    """Editors read draft 7 best, which spells a tuple's items differently."""
+    if "prefixItems" in schema:
+        schema["items"] = [_in_draft_7(item) for item in schema.pop("prefixItems")]
+    elif isinstance(schema.get("items"), dict):
+        _in_draft_7(schema["items"])
+    return schema
+
+
 def _value_schema(parameter: Parameter) -> dict[str, Any]:
-    value = msgspec.json.schema(str if parameter.kind is Path else parameter.kind)
+    value = _in_draft_7(msgspec.json.schema(str if parameter.kind is Path else parameter.kind))
     limits = {"minimum": parameter.low, "maximum": parameter.high}
     value |= {key: limit for key, limit in limits.items() if limit is not None}
     forms = [{"enum": list(parameter.choices)} if parameter.choices else value, _VARIABLE]

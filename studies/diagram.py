@@ -12,6 +12,7 @@ from beamtrack.runtime.graph import Flowgraph
 from beamtrack.studies.plotting import COLOURS, literal, new_figure
 
 _BEND = 0.13
+_MOST_ARRANGED = 100
 
 
 def as_dot(graph: Flowgraph) -> str:
@@ -26,38 +27,25 @@ def as_dot(graph: Flowgraph) -> str:
     return "\n".join([*lines, "}", ""])
 
 
-def _flow_order(graph: Flowgraph) -> list[str]:
-    """The longest run of messages first, so that a loop is drawn as a ring."""
-    following = defaultdict(list)
-    for edge in graph.edges():
-        if not graph.input_port(edge).setup:
-            following[edge.source].append(edge.target)
+def _ring_order(graph: Flowgraph) -> list[str]:
+    """Move one block at a time to where its edges are shortest, so that a loop becomes a ring."""
+    links = [(e.source, e.target) for e in graph.edges() if not graph.input_port(e).setup]
 
-    def reach(name: str, seen: list[str]) -> list[str]:
-        return (
-            seen + [name]
-            if len(seen) > 6
-            else max(
-                (
-                    reach(other, [*seen, name])
-                    for other in following[name]
-                    if other not in [*seen, name]
-                ),
-                key=len,
-                default=[*seen, name],
-            )
-        )
+    def length(order: list[str]) -> float:
+        place = {name: index for index, name in enumerate(order)}
+        apart = [abs(place[source] - place[target]) for source, target in links]
+        return float(sum(min(steps, len(order) - steps) ** 0.5 for steps in apart))
 
-    order: list[str] = []
-    while rest := [name for name in graph.nodes if name not in order]:
-        onward = [n for placed in reversed(order) for n in following[placed] if n in rest]
-        order += [name for name in reach((onward or rest)[0], []) if name not in order]
+    order = list(graph.nodes)
+    for name in order * 3 if len(order) <= _MOST_ARRANGED else ():
+        rest = [other for other in order if other != name]
+        order = min(([*rest[:at], name, *rest[at:]] for at in range(len(order))), key=length)
     return order
 
 
 def as_image(graph: Flowgraph, file_format: str) -> bytes:
-    order = _flow_order(graph)
-    scale = max(1.0, len(order) / 12)
+    order = _ring_order(graph)
+    scale = min(max(1.0, len(order) / 12), 4.0)
     figure = new_figure(11 * scale, 7.5 * scale)
     axes = figure.add_subplot(xlim=(-1.65, 1.65), ylim=(-1.12, 1.12), aspect="equal")
     axes.set_axis_off()

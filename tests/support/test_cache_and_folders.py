@@ -1,0 +1,61 @@
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from beamtrack.support.cache import cache_folder, cached
+from beamtrack.support.errors import InputError, RunError
+from beamtrack.support.files import replacing
+from beamtrack.support.out_folder import OutFolder
+
+
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("BEAMTRACK_CACHE", str(tmp_path / "cache"))
+
+
+def test_concurrent_users_build_once_and_a_damaged_file_is_rebuilt():
+    builds = []
+
+    def fetch(key):
+        return cached("toy", key, lambda: builds.append(key) or {"x": np.arange(999)})["x"].sum()
+
+    with ThreadPoolExecutor(4) as pool:
+        assert set(pool.map(fetch, "aaaa")) == {498501}
+    (path,) = cache_folder("toy").glob("*.npz")
+    whole = path.read_bytes()
+    for damaged in (b"", whole[:500], whole[:500] + b"?" + whole[501:]):
+        path.write_bytes(damaged)
+        assert fetch("a") == 498501
+    assert builds == ["a"] * 4
+
+
+def test_an_unusable_cache_folder_falls_back_to_a_temporary_one(tmp_path):
+    (tmp_path / "cache").write_text("a file")
+    assert cached("toy", 1, lambda: {"x": np.ones(2)})["x"].sum() == 2
+
+
+def test_a_kernel_is_compiled_again_when_a_callee_in_another_file_changes(tmp_path):
+    head = "from beamtrack.support.jit import kernel\n"
+    (tmp_path / "outer.py").write_text(f"{head}from inner import f\n@kernel\ndef g(): return f()\n")
+    for value in ("1", "22"):
+        (tmp_path / "inner.py").write_text(f"{head}@kernel\ndef f(): return {value}\n")
+        command = [sys.executable, "-c", "import outer; print(outer.g())"]
+        assert subprocess.check_output(command, cwd=tmp_path, text=True).strip() == value
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    path = tmp_path / "model"
+    path.write_text("old")
+    with pytest.raises(RunError, match="No space"), replacing(path) as scratch:
+        scratch.write_text("half")
+        raise OSError(28, "No space left on device")
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_folder_has_one_claimant(tmp_path):
+    with OutFolder(tmp_path / "out", ["a"], False), pytest.raises(InputError, match="overwrite"):
+        OutFolder(tmp_path / "out", ["a"], False)
+    assert not (tmp_path / "out").exists()

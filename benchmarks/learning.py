@@ -8,7 +8,7 @@ import numpy as np
 import beamtrack
 from beamtrack.blocks.learner import MODEL_FILE
 
-LEARNERS = ("drvae", "naive", "baum-welch", "drvae-paper")
+LEARNERS = ("drvae", "naive", "baum-welch")
 SEEDS = range(5)
 EPOCH_EPISODES = 5
 EPOCHS = (20, 100, 400)

@@ -2,6 +2,7 @@
 
 import logging
 import queue
+import re
 import signal
 import tempfile
 from collections import deque
@@ -20,6 +21,7 @@ log = logging.getLogger(__name__)
 
 MAX_WORKERS = 256
 _LOOPBACK = "127.0.0.1"
+_ADDRESS = re.compile(r"(?:(?:tcp|tls)://)?(?:[\w.-]+|\[[\w:.%]+\]):(?P<port>[0-9]{1,5})")
 _CONNECT_S = 10
 _QUIET_S = 5
 _LOCAL_CONFIG = {
@@ -44,6 +46,10 @@ class Cluster:
             raise InputError("give --workers or --scheduler, not both")
         if workers is not None and not 1 <= workers <= MAX_WORKERS:
             raise InputError(f"--workers must be from 1 to {MAX_WORKERS}, not {workers}")
+        if scheduler is not None:
+            parts = _ADDRESS.fullmatch(scheduler)
+            if parts is None or not 0 < int(parts["port"]) < 2**16:
+                raise InputError(f"--scheduler {scheduler}: write tcp://HOST:PORT")
         self._workers, self._address = workers, scheduler
         self._client: Any = None
         self._local: Any = None
@@ -133,10 +139,6 @@ class Cluster:
             target = self._local or self._address
             try:
                 self._client = Client(target, timeout=_CONNECT_S, set_as_default=False)
-            except (ValueError, TypeError) as error:
-                raise InputError(
-                    f"--scheduler {target}: write tcp://HOST:PORT ({error})"
-                ) from error
             except OSError as error:
                 raise RunError(f"no dask scheduler answers at {target}") from error
             self._stack.callback(self._client.close)

@@ -11,6 +11,7 @@ from beamtrack.studies.csv_text import table_csv
 from beamtrack.studies.intervals import half_width
 from beamtrack.studies.study_folder import PROGRESS, StudyFolder
 from beamtrack.studies.sweep import sweep
+from beamtrack.studies.sweep_cluster import Cluster
 from beamtrack.studies.sweep_grid import parse_grid, plan_sweep
 
 SMALL = {"learner": "truth", "episodes": "30", "policy": "stss"}
@@ -87,6 +88,15 @@ def test_brackets_keep_their_commas():
 def test_bad_sweeps_are_refused_before_anything_runs(grid, seeds, engine, message):
     with pytest.raises(beamtrack.InputError, match=message):
         plan_sweep("markov", parse_grid(grid), SMALL, seeds, engine)
+
+
+@pytest.mark.parametrize(
+    ("workers", "scheduler"),
+    [(0, None), (2, "127.0.0.1:1"), (None, ""), (None, "foo://127.0.0.1:1"), (None, "127.0.0.1:0")],
+)
+def test_bad_cluster_options_are_refused_without_connecting(workers, scheduler):
+    with pytest.raises(beamtrack.InputError, match="--workers|--scheduler"):
+        Cluster(workers, scheduler)
 
 
 def test_only_missing_damaged_and_failed_runs_are_made_again(tmp_path, probe):

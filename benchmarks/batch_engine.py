@@ -18,7 +18,7 @@ from beamtrack.policy.solver import solve
 
 @numba.njit
 def plain_loop(episodes, chain, planes, scans, offsets, eta, table):  # type: ignore[no-untyped-def]
-    """The same hyperplanes and feedback, written the obvious way. Returns frames and their score."""
+    """The same hyperplanes and feedback, written the obvious way. Gives frames and score."""
     states, frames, score = len(chain), 0, 0.0
     moves = chain[:, :-1].copy()
     for _ in range(episodes):

@@ -57,7 +57,7 @@ def main() -> None:
             states, taken = times_us(flowgraph, {"policy": policy, **settings})
             median, p99 = np.percentile(taken, [50, 99])
             print(
-                f"{policy} on {flowgraph}, {states} states: median {median:.1f} µs, p99 {p99:.1f} µs"
+                f"{policy} on {flowgraph}, {states} states: median {median:.1f}, p99 {p99:.1f} µs"
                 f" (target {target_us}), {p99 / 400:.2f} of a slot"
             )
 

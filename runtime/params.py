@@ -62,8 +62,7 @@ class Parameter:
             return self._choice(value)
         if self.kind is bool and isinstance(value, str):
             value = _TRUTH.get(value.lower(), value)
-        if hasattr(value, "tolist"):
-            value = value.tolist()
+        value = _without_numpy(value)
         if self.kind is int and isinstance(value, float) and value.is_integer():
             value = int(value)
         try:
@@ -106,6 +105,12 @@ class Parameter:
             or (self.high is not None and value > self.high)
         ):
             raise InputError(f"{self.name} must be {self.range_text}, not {value}")
+
+
+def _without_numpy(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_without_numpy(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def parameters(cls: type) -> Mapping[str, Parameter]:

@@ -21,6 +21,7 @@ from beamtrack.support.files import replacing
 log = logging.getLogger(__name__)
 
 Arrays = dict[str, np.ndarray]
+_PATIENCE_S = 15
 
 
 def cache_folder(kind: str) -> Path:
@@ -59,11 +60,17 @@ def digest(key: object) -> str:
 
 def cached(kind: str, key: object, build: Callable[[], Arrays]) -> Arrays:
     """Load the arrays stored for `key`, or build and store them. Put a version in the key."""
-    from filelock import FileLock
+    from filelock import FileLock, Timeout
 
     path = cache_folder(kind) / f"{digest(key)}.npz"
     # Concurrent runs wait for the first builder instead of repeating its work.
-    with FileLock(path.with_suffix(".lock")):
+    lock = FileLock(path.with_suffix(".lock"))
+    try:
+        held = lock.acquire(timeout=_PATIENCE_S)
+    except Timeout:
+        log.info("waiting for another run to build the same %s", kind)
+        held = lock.acquire()
+    with held:
         if path.exists():
             try:
                 with path.open("rb") as file, np.load(file) as stored:

@@ -45,7 +45,7 @@ class GnuradioSource(GnuradioBlock):
         from beamtrack.radio.sockets import Source
 
         self._framing, self._tally = framing(self.format), Tally()
-        self._source = Source(self.pattern, self.address, self.keys())
+        self._source = Source(self.pattern, self.address, self.keys(), self.format)
         self._round: list[tuple[_Place, np.ndarray]] = []
         self._heard_at: float | None = None
         self._count = 0

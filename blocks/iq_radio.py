@@ -10,7 +10,6 @@ from beamtrack.blocks._gnuradio import GnuradioBlock
 from beamtrack.blocks._hook import Hook
 from beamtrack.blocks._messages import Action, Burst, lost_report
 from beamtrack.blocks.synchroniser import SearchBlock
-from beamtrack.phy.beacon import matched_filter, zadoff_chu
 from beamtrack.phy.synchronise import Receiver
 from beamtrack.radio.protocol import Description
 from beamtrack.runtime.block import Port
@@ -72,7 +71,8 @@ class IqRadio(GnuradioBlock, Hook, SearchBlock):
 
     def gamma_of(self, scanned: Any) -> np.ndarray:
         self._receiver = self._receiver or self.receiver(self.symbols)
-        return matched_filter(self._receiver(scanned)[0], zadoff_chu(self.symbols))
+        _, found = self._receiver(scanned)
+        return found.peak / self._receiver.noise_power
 
     def on_burst(self, burst: Burst) -> None:
         beams, powers = self.at_radio(burst.beams)

@@ -1,7 +1,9 @@
 """The matched filter block."""
 
+import numpy as np
+
 from beamtrack.blocks._messages import Burst, Gamma
-from beamtrack.phy.beacon import matched_filter, zadoff_chu
+from beamtrack.phy.beacon import zadoff_chu
 from beamtrack.phy.link import Link
 from beamtrack.runtime.block import Block, Port
 from beamtrack.runtime.params import param
@@ -23,15 +25,25 @@ class MatchedFilter(Block):
     noise_power: float = param(1.0, "σ², which is 1 in the simulated channels.", low=1e-30)
 
     def on_link(self, link: Link) -> None:
-        self._beacon = zadoff_chu(link.symbols)
+        from beamtrack.phy.correlate import correlate
+
+        self._correlate = correlate
+        self._beacon = zadoff_chu(link.symbols).copy()
+        self._scale = 1 / (self.noise_power * link.symbols)
+        correlate(self._beacon[None], self._beacon, self._scale, np.empty(1))
 
     def on_burst(self, burst: Burst) -> None:
-        if burst.samples.shape[1] != len(self._beacon):
+        rows, symbols = burst.samples.shape
+        if symbols != len(self._beacon):
             raise InputError(
-                f"a burst has {burst.samples.shape[1]} samples for a beacon of "
-                f"{len(self._beacon)}; put a synchroniser before this block"
+                f"a burst has {symbols} samples for a beacon of {len(self._beacon)}; "
+                "put a synchroniser before this block"
             )
-        gamma = matched_filter(burst.samples, self._beacon, self.noise_power).tolist()
+        gamma = np.empty(rows)
+        self._correlate(burst.samples, self._beacon, self._scale, gamma)
         self.emit(
-            "gamma", Gamma(burst.episode, burst.frame, burst.slot, burst.beams, gamma, burst.trials)
+            "gamma",
+            Gamma(
+                burst.episode, burst.frame, burst.slot, burst.beams, gamma.tolist(), burst.trials
+            ),
         )

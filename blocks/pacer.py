@@ -32,6 +32,7 @@ class Pacer(Block):
     }
 
     paced: bool = param(True, "False lets everything through at once, and counts nothing.")
+    waits: bool = param(True, "False measures the latency, but lets time run as fast as it can.")
     lead_slots: int = param(
         10, "A frame's first action needs no feedback, and is asked for this early.", low=1
     )
@@ -86,6 +87,8 @@ class Pacer(Block):
         return (self._begins or 0.0) + slot * self._link.slot_s
 
     def _wait(self, moment: float) -> None:
+        if not self.waits:
+            return
         while moment - time.perf_counter() > 0.1:
             if self.context.stopping():
                 return

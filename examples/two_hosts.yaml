@@ -40,7 +40,7 @@ blocks:
   data_phase: {type: data_phase, process: link}
   metrics: {type: metrics, process: link}
   policy: {type: policy, process: link}
-  learner: {type: learner, process: learner, learner: baum-welch, sync: true}
+  learner: {type: learner, process: learner, learner: baum-welch, sync: true, restarts: 3}
 
 connections:
   - channel.link -> beacon_tx.link

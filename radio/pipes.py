@@ -1,5 +1,6 @@
 """A two-way path for protocol messages: JSON on one socket, or bursts on a gr-zeromq pair."""
 
+import time
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -9,7 +10,7 @@ import zmq
 
 from beamtrack.radio.faults import Fault
 from beamtrack.radio.framing import Packet, framing
-from beamtrack.radio.protocol import M, from_json, from_meta
+from beamtrack.radio.protocol import MAX_BEAMS, M, from_json, from_meta
 from beamtrack.radio.sockets import Keys, Sink, Socket, Source
 
 # A stream cannot carry tags without a sample.
@@ -69,7 +70,7 @@ class BurstPipe(Pipe):
         self._framing = framing(form)
         self._sink = Sink(pattern, outgoing, keys)
         try:
-            self._source = Source(pattern, incoming, keys)
+            self._source = Source(pattern, incoming, keys, form)
         except Exception:
             self._sink.close()
             raise
@@ -78,7 +79,7 @@ class BurstPipe(Pipe):
         return self._framing.encode(Packet(fields, samples))
 
     def send(self, frames: list[bytes], wait_s: float) -> bool:
-        return all(self._sink.put(frame, wait_s) for frame in frames)
+        return all(self._put(frame, wait_s) for frame in frames)
 
     def receive(self, kind: type[M], wait_s: float) -> tuple[M, np.ndarray] | None:
         ready = self._framing.ready
@@ -94,3 +95,13 @@ class BurstPipe(Pipe):
     def close(self, linger_ms: int = 0) -> None:
         self._sink.close(linger_ms)
         self._source.close()
+
+    def _put(self, frame: bytes, wait_s: float) -> bool:
+        """A peer may take nothing more until its answers are read, so read them meanwhile."""
+        deadline = time.monotonic() + wait_s
+        while not self._sink.put(frame, min(wait_s, 1e-3)):
+            if time.monotonic() >= deadline:
+                return False
+            if len(self._framing.ready) < MAX_BEAMS and (early := self._source.get(0)):
+                self._framing.feed(early)
+        return True

@@ -1,6 +1,7 @@
 """The messages of the radio protocol; docs/radio-protocol.md is its specification."""
 
 import re
+from contextlib import suppress
 from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
@@ -88,15 +89,25 @@ _NOT_A_NUMBER = re.compile(rb"NaN|-?Infinity")
 def from_json(frame: bytes, kind: type[M]) -> M:
     """Raises Fault, and nothing else."""
     check_size(frame)
-    mended, count = _NOT_A_NUMBER.subn(b"null", frame)
     try:
-        message = msgspec.json.decode(mended, type=kind)
+        message = msgspec.json.decode(frame, type=kind)
     except (ValueError, RecursionError) as error:
-        cut = "truncated" in str(error) or (frame[:1] == b"{" and frame.rstrip()[-1:] != b"}")
-        raise Fault("nan" if count else "truncated" if cut else "invalid", str(error)) from error
-    if count or None in (getattr(message, "power_db", None) or ()):
-        raise Fault("nan", "a value is not a number", message)
+        raise _diagnosis(frame, kind, str(error)) from error
+    if None in (getattr(message, "power_db", None) or ()):
+        raise Fault("nan", "a power is not a number", message)
     return _of_our_version(message)
+
+
+def _diagnosis(frame: bytes, kind: type[M], cause: str) -> Fault:
+    if "truncated" in cause or (frame[:1] == b"{" and frame.rstrip()[-1:] != b"}"):
+        return Fault("truncated", cause)
+    if not _NOT_A_NUMBER.search(frame):
+        return Fault("invalid", cause)
+    # NaN is no JSON, but the rest of the message still says what it answers.
+    message = None
+    with suppress(ValueError, RecursionError):
+        message = msgspec.json.decode(_NOT_A_NUMBER.sub(b"null", frame), type=kind)
+    return Fault("nan", "a value is not a number", message)
 
 
 def from_meta(meta: dict[str, Any], samples: np.ndarray, kind: type[M]) -> M:

@@ -118,16 +118,18 @@ class Sink(Socket):
 class Source(Socket):
     """Reads a gr-zeromq sink, and so connects: PULL, SUB, or the REQ end of REQ/REP."""
 
-    def __init__(self, pattern: str, address: str, keys: Keys) -> None:
+    def __init__(self, pattern: str, address: str, keys: Keys, form: str = "pdu") -> None:
         kind = {"push-pull": zmq.PULL, "pub-sub": zmq.SUB, "req-rep": zmq.DEALER}[pattern]
         super().__init__(kind, address, False, keys)
         self._asks = kind == zmq.DEALER
+        # GNU Radio's REP message sink aborts its process if asked for more than one message.
+        self._request = [b"", struct.pack("<I", 1 if form == "pdu" else FRAME_SAMPLES)]
         self._asked_at: float | None = None
 
     def get(self, wait_s: float) -> bytes | None:
         unasked = self._asked_at is None or time.monotonic() - self._asked_at > _ASK_AGAIN_S
         if self._asks and unasked:
-            if not self.send([b"", struct.pack("<I", FRAME_SAMPLES)], wait_s):
+            if not self.send(self._request, wait_s):
                 self._redial_if_cut()
                 return None
             self._asked_at = time.monotonic()

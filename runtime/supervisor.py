@@ -178,6 +178,8 @@ class Supervisor:
             self._observer.progress(detail)
         elif news.kind in ("idle", "busy"):
             member.idle = detail or None
+        elif news.kind == "joined" and member.remote and member.ready:
+            self._lost(member, RunError(f"{member} has lost its state"), is_back=True)
         elif news.kind == "ready":
             member.ready, member.pid = True, detail["pid"]
             if detail["graph"] != fingerprint(self._graph):
@@ -207,14 +209,19 @@ class Supervisor:
                 how = f"was killed by {signal.Signals(-code).name}" if code < 0 else None
                 self._lost(member, RunError(f"{member} {how or f'exited with {code}'}"))
 
-    def _lost(self, member: _Member, failure: InputError | RunError) -> None:
-        if self._ending or not (self._outcome.started and member.restarts and member.child):
+    def _lost(self, member: _Member, failure: InputError | RunError, is_back: bool = False) -> None:
+        """A remote process `is_back` when someone has started it again by hand."""
+        revivable = member.restarts and (member.child or is_back)
+        if self._ending or not (self._outcome.started and revivable):
             self._fail(failure)
             return
-        log.warning("%s; starting it again", failure)
+        log.warning("%s; %s", failure, "it joins again" if is_back else "starting it again")
         member.restarts -= 1
-        self._reap(member)
-        self._spawn(member)
+        if is_back:
+            member.ready, member.idle = False, None
+        else:
+            self._reap(member)
+            self._spawn(member)
         for other in self._members.values():
             if other is not member:
                 other.idle = None

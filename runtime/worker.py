@@ -60,6 +60,7 @@ class Worker:
         heart.start()
         failure: InputError | RunError | None = None
         try:
+            self._supervisor.signal("joined")
             self._host.start()
             # Until here there is nothing to keep, so the signals may end the process at once.
             for number in (signal.SIGTERM, signal.SIGINT):
@@ -94,9 +95,7 @@ class Worker:
                         graph.input_port(e).spooled and graph.process_of(e.target) == target
                         for e in self._edges
                     )
-                    self._outboxes[target] = self._transport.outbox(
-                        target, self._stopping.is_set, spooled
-                    )
+                    self._outboxes[target] = self._transport.outbox(target, self._gives_up, spooled)
                 self._leaving[route] = self._outboxes[target]
             elif target == self._process != source:
                 sent = graph.nodes[edge.source].block.outputs[edge.output].type
@@ -141,7 +140,16 @@ class Worker:
             self._supervisor.signal("idle", sent=sent, received=self._received, waits=waits)
         limit = self._network.silence_s if self._running else self._network.join_s
         if self._remote and time.monotonic() - self._heard_supervisor > limit:
-            raise RunError(f"the supervisor has been silent for {limit:g} s")
+            key = not self._running and self._network.secret_key
+            hint = f"; is it running, and does it allow the key in {key}?" if key else ""
+            raise RunError(f"the supervisor has been silent for {limit:g} s{hint}")
+
+    def _gives_up(self) -> bool:
+        """Asked while a send waits. Nobody ends a remote process whose run has died."""
+        limit = self._network.join_s
+        if self._remote and time.monotonic() - self._heard_supervisor > limit:
+            raise RunError(f"the other processes have taken no message for {limit:g} s")
+        return self._stopping.is_set()
 
     def _handle(self, header: Header, frames: list[bytes]) -> bool:
         """Take one message. False if it changes nothing."""

@@ -31,6 +31,9 @@ _LOCAL_CONFIG = {
     "distributed.scheduler.allowed-failures": 0,
     # A compiled loop or a ray tracer may hold the interpreter for long.
     "distributed.scheduler.worker-ttl": None,
+    # Dask's watch on itself takes the cores from the runs.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
     # Dask's low default hands each large array's memory back, and faults it in again.

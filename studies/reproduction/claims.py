@@ -1,9 +1,9 @@
 """Each numerical claim of the paper, beside what we measure."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from beamtrack.studies.reproduction.series import converged, data_mbit, early, e
 View = tuple[str, str]
 VIEWS: tuple[View, ...] = ((BINARY, ALIGNED), (BEAMS, ALIGNED), (BEAMS, DELIVERED))
 SMALL_RHO_DB = -15
+# A claim, the paper's figure, how to measure it in a mode and score, and in which of those.
+_Question = tuple[str, str, Callable[[str, str], Finding], Sequence[View]]
 
 _TABLE_I = {"highway": (15, -10.2, 3.8), "urban": (17, -8.2, 4.5)}
 # Of the DR-VAE over both baselines: KL saved, efficiency gained, overhead saved.
@@ -63,13 +65,18 @@ def training(runs: Experiments) -> Iterator[Claim]:
             yield _claim(f"{scenario}: {text}", paper, find, views)
 
 
-def _training(runs: Experiments, scenario: str) -> Iterator[tuple[str, str, Any, Any]]:
+def _training(runs: Experiments, scenario: str) -> Iterator[_Question]:
     def last(learner: str, mode: str, name: str) -> float:
         return converged(runs.training[scenario, mode, learner], name)
 
-    def saves(vae: str, others: Any, name: str, paper: float, mode: str, _: str) -> Finding:
-        least = min(last(other, mode, name) for other in others)
-        return rules.gain(1 - last(vae, mode, name) / least, paper)
+    def saves_kl(vae: str, other: str, paper: float, mode: str, _: str) -> Finding:
+        ours, theirs = (last(learner, mode, "kl_divergence") for learner in (vae, other))
+        return rules.gain(1 - ours / theirs, paper)
+
+    def saves_overhead(vae: str, paper: float, mode: str, score: str) -> Finding:
+        least = min(last(other, mode, "overhead") for other in design.BASELINES)
+        saved = 1 - last(vae, mode, "overhead") / least
+        return rules.overhead_saved(saved, paper, gains(vae, 0, mode, score).value)
 
     def gains(vae: str, paper: float, mode: str, score: str) -> Finding:
         most = max(last(other, mode, score) for other in design.BASELINES)
@@ -86,11 +93,11 @@ def _training(runs: Experiments, scenario: str) -> Iterator[tuple[str, str, Any,
     kl, se, overhead = _LEARNING[scenario]
     for vae in design.VAES:
         for other in design.BASELINES:
-            find = partial(saves, vae, [other], "kl_divergence", kl)
+            find = partial(saves_kl, vae, other, kl)
             yield f"KL that {vae} saves on {other}", f"{kl:.0%}", find, VIEWS[:2]
         text = f"efficiency that {vae} gains on the better baseline"
         yield text, f"{se:.0%}", partial(gains, vae, se), VIEWS
-        find = partial(saves, vae, design.BASELINES, "overhead", overhead)
+        find = partial(saves_overhead, vae, overhead)
         yield (
             f"overhead that {vae} saves on the better baseline",
             f"{overhead:.0%}",
@@ -107,7 +114,7 @@ def snr(runs: Experiments) -> Iterator[Claim]:
             yield _claim(f"{scenario}: {text}", paper, find, views)
 
 
-def _snr(runs: Experiments, scenario: str) -> Iterator[tuple[str, str, Any, Any]]:
+def _snr(runs: Experiments, scenario: str) -> Iterator[_Question]:
     def line(policy: str, mode: str, score: str, model: str = "drvae") -> np.ndarray:
         model = model if policy in design.TRACKERS else TRUTH
         return efficiency(runs.snr, score, policy, model, scenario, mode).y
@@ -119,7 +126,7 @@ def _snr(runs: Experiments, scenario: str) -> Iterator[tuple[str, str, Any, Any]
         gap = 1 - (line("pbvi", *view) / line("genie", *view)).min()
         return rules.within(gap, rules.NEAR_OPTIMAL)
 
-    def model_loss(vae: str, policies: Any, mode: str, score: str) -> Finding:
+    def model_loss(vae: str, policies: Sequence[str], mode: str, score: str) -> Finding:
         ratios = [line(p, mode, score, vae) / line(p, mode, score, TRUTH) for p in policies]
         return rules.within(1 - float(np.min(ratios)))
 
@@ -179,11 +186,13 @@ def speed(runs: Experiments) -> Iterator[Claim]:
     yield Claim(text, "this order", {VIEWS[0]: rules.ordered(least)})
 
 
-def _claim(text: str, paper: str, find: Callable[[str, str], Finding], views: Any) -> Claim:
+def _claim(
+    text: str, paper: str, find: Callable[[str, str], Finding], views: Sequence[View]
+) -> Claim:
     return Claim(text, paper, {view: find(*view) for view in views})
 
 
-def _falls(lines: Any) -> Finding:
+def _falls(lines: Iterable[np.ndarray]) -> Finding:
     return rules.ordered(min((1 - y[1:] / y[:-1]).min() for y in lines))
 
 

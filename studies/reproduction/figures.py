@@ -13,7 +13,7 @@ from beamtrack.studies.reproduction.experiments import Experiments, Points
 
 _POLICY_COLOURS = dict(zip(design.POLICIES, (*COLOURS[:5], "black"), strict=True))
 _QUANTITIES = {
-    "objective": "ELBO or log-likelihood (nats a frame)",
+    "objective": "ELBO (nats a frame)",
     "kl_divergence": "KL from the true chain (nats)",
     **{score: f"bit/s/Hz, {words}" for score, words in SCORES.items()},
     "overhead": "share of slots in training",

@@ -9,7 +9,8 @@ CLOSE, NEAR_OPTIMAL = 0.05, 0.10
 
 RULES = (
     f"A gain or saving holds at {ENOUGH:.0%} of the paper's figure or more, is smaller down to "
-    f"{NEGLIGIBLE:.0%}, and fails below that.",
+    f"{NEGLIGIBLE:.0%}, and fails below that. Overhead saved at the cost of more than "
+    f"{NEGLIGIBLE:.0%} of the efficiency fails.",
     "A derived value holds within 1 dB, and a count of sectors within 1.",
     f'"Close" and "match" hold within {CLOSE:.0%}, and "near-optimal" within {NEAR_OPTIMAL:.0%}, '
     "at the worst point.",
@@ -26,6 +27,12 @@ class Finding(NamedTuple):
 def gain(ours: float, paper: float) -> Finding:
     verdict = HOLDS if ours >= ENOUGH * paper else SMALLER if ours >= NEGLIGIBLE else FAILS
     return Finding(ours, _percent(ours), verdict)
+
+
+def overhead_saved(ours: float, paper: float, efficiency_gain: float) -> Finding:
+    """A link that has lost the beam trains little too."""
+    found = gain(ours, paper)
+    return found._replace(verdict=FAILS) if efficiency_gain < -NEGLIGIBLE else found
 
 
 def near(ours: float, paper: float, unit: str = "") -> Finding:

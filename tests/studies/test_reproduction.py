@@ -84,6 +84,8 @@ def test_the_binary_channel_has_two_levels_of_snr():
         (rules.gain(0.16, 0.2), "holds"),
         (rules.gain(0.14, 0.2), "smaller"),
         (rules.gain(0.005, 0.2), "fails"),
+        (rules.overhead_saved(0.8, 0.5, 0.0), "holds"),
+        (rules.overhead_saved(0.8, 0.5, -0.7), "fails"),
         (rules.near(-11.1, -10.2, "dB"), "holds"),
         (rules.near(17, 15), "fails"),
         (rules.within(0.06), "fails"),

@@ -18,7 +18,8 @@ MAX_TEMPLATE_SAMPLES = 2**24
 MIN_SYMBOLS_FOR_NOISE = 16
 NOISE_MEMORY = 128
 _EDGE = 2
-_MISFIT_RANK = 6
+# A radio's filters spread a beacon over a few samples, which must not count as noise.
+_FILTER_REACH, _MISFIT_RANK = 4, 18
 
 
 class Found(NamedTuple):
@@ -91,7 +92,7 @@ class Search:
 
 
 class NoiseMeter:
-    """σ² from what the beacon, slightly out of time or tune, cannot explain.
+    """σ² from what the beacon, filtered and slightly out of tune, cannot explain.
 
     Phase noise and clipping grow with the signal, so only the weakest recent beacons count.
     """
@@ -102,10 +103,12 @@ class NoiseMeter:
                 f"estimating the noise needs beacons of {MIN_SYMBOLS_FOR_NOISE} symbols or more; "
                 "give noise_power"
             )
-        grid = np.linspace(-1, 1, 5) / (2 * STEPS)
-        late = delayed(guarded(zadoff_chu(symbols), 8), grid)[:, 8 + _EDGE : -8 - _EDGE]
-        misfits = np.vstack([rotated(late, offset / symbols) for offset in grid])
-        self._basis = np.linalg.svd(misfits, full_matrices=False)[2][:_MISFIT_RANK]
+        delays = np.linspace(-_FILTER_REACH, _FILTER_REACH, 4 * _FILTER_REACH + 1)
+        late = delayed(guarded(zadoff_chu(symbols), 8), delays * min(symbols / 64, 1))
+        offsets = np.array([-1, 0, 1]) / (2 * STEPS * symbols)
+        misfits = np.vstack([rotated(late[:, 8 + _EDGE : -8 - _EDGE], f) for f in offsets])
+        rank = min(_MISFIT_RANK, misfits.shape[1] // 2)
+        self._basis = np.linalg.svd(misfits, full_matrices=False)[2][:rank]
         self._recent = np.empty((NOISE_MEMORY, 2))
         self._seen = self._settled = 0
         self.power = math.nan
@@ -116,8 +119,8 @@ class NoiseMeter:
         fitted = inner @ self._basis.conj().T
         rest = np.abs(inner - fitted @ self._basis).astype(np.float64)
         rows = np.arange(self._seen, self._seen + len(inner)) % NOISE_MEMORY
-        self._recent[rows, 0] = np.abs(fitted[:, 0])
-        self._recent[rows, 1] = (rest * rest).sum(axis=1) / (inner.shape[1] - _MISFIT_RANK)
+        self._recent[rows, 0] = np.abs(fitted).sum(axis=1)
+        self._recent[rows, 1] = (rest * rest).sum(axis=1) / (inner.shape[1] - len(self._basis))
         self._seen += len(inner)
         if self._seen < NOISE_MEMORY or self._seen - self._settled >= 16:
             recent, self._settled = self._recent[: self._seen], self._seen

@@ -16,6 +16,7 @@ from beamtrack.studies.catalog import load
 from beamtrack.studies.runs import run
 
 PASSES = 20
+POLICY = {**QUICK, "policy": "pbvi"}
 DOUBLER = """
 import sys, threading
 import numpy as np, pmt
@@ -73,7 +74,7 @@ def inside(tmp_path_factory):
     np.save(folder / "passes.npy", np.arange(len(snr)) // 40)
     link = {"snr_db": float(10 * np.log10(np.median(snr.max(axis=1)))), "rho_db": -12}
     files = {"powers": folder / "powers.npy", "passes": folder / "passes.npy", "unit": "linear"}
-    settings = {**QUICK, **files, "snr_db": link["snr_db"], "channel.rho_db": -12}
+    settings = {**POLICY, **files, "snr_db": link["snr_db"], "channel.rho_db": -12}
     return link, run("trace", settings).summary
 
 
@@ -82,7 +83,7 @@ def test_the_loop_closes_as_well_as_inside(grc_radio, inside, form):
     link, expected = inside
     ends = {"to_radio": f"{grc_radio}/{form}-in", "from_radio": f"{grc_radio}/{form}-out"}
     waits = {"timeout_s": 10, "silence_s": 30}
-    graph = load("hil", {**QUICK, **link, **ends, **waits, "format": form, "episodes": PASSES})
+    graph = load("hil", {**POLICY, **link, **ends, **waits, "format": form, "episodes": PASSES})
     graph.add("pauses", Pauses())
     graph.connect("radio.frame", "pauses.frame")
     summary = run(graph).summary
@@ -91,7 +92,7 @@ def test_the_loop_closes_as_well_as_inside(grc_radio, inside, form):
         assert summary[key] == pytest.approx(expected[key], rel=0.03)
     assert summary["radio"]["lost"] == 0
     assert summary["receiver"]["delay_samples"] == pytest.approx(3.4, abs=0.2)
-    assert summary["receiver"]["noise_db"] == pytest.approx(-40, abs=1.5)
+    assert summary["receiver"]["noise_db"] == pytest.approx(-40, abs=0.7)
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,7 @@
 """Checks of a learner's options and of the state that it is restored from."""
 
 import math
+from numbers import Real
 
 import numpy as np
 
@@ -11,7 +12,7 @@ State = dict[str, np.ndarray]
 
 def at_least(least: float, **options: float) -> None:
     for name, value in options.items():
-        if not (math.isfinite(value) and value >= least):
+        if not (isinstance(value, Real) and math.isfinite(value) and value >= least):
             raise InputError(f"{name} must be {least:g} or more, not {value}")
 
 

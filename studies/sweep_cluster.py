@@ -132,7 +132,7 @@ class Cluster:
 
         if self._client is None:
             # We report what matters ourselves; dask would add tracebacks.
-            for name in ("distributed", "tornado", "asyncio"):
+            for name in ("distributed", "distributed.client", "tornado", "asyncio"):
                 logger = logging.getLogger(name)
                 self._stack.callback(logger.setLevel, logger.level)
                 logger.setLevel(logging.CRITICAL)

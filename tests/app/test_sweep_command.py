@@ -108,7 +108,7 @@ def test_a_users_cluster_with_a_worker_killed_gives_the_numbers_of_one_worker(tm
         command = [sys.executable, "-m", "dask", *words, *loopback, "--scheduler-file", contact]
         return start(*command, cwd=elsewhere, output=subprocess.DEVNULL)
 
-    dask("scheduler", "--port", 0)
+    scheduler = dask("scheduler", "--port", 0)
     options = ["--nthreads", 1, "--no-nanny", "--local-directory", elsewhere]
     workers = {worker.pid: worker for worker in (dask("worker", *options) for _ in range(2))}
     wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
@@ -133,6 +133,14 @@ def test_a_users_cluster_with_a_worker_killed_gives_the_numbers_of_one_worker(tm
     runs = rows_of(tmp_path / "ours" / "runs.csv")
     assert [run["engine"] for run in runs[:4]] == ["batch", "batch", "stream", "stream"]
     assert len({run["se_aligned"] for run in runs}) == 8
+
+    (tmp_path / "hold-1").touch()
+    sweep = start(*COMMAND, "sweep", "probe.yaml", "--scheduler", address, "--out", "orphaned")
+    wait_for(lambda: marks(tmp_path, 1))
+    scheduler.kill()
+    _, errors = sweep.communicate(timeout=300)
+    assert sweep.returncode == 1
+    assert "lost the scheduler" in errors and "Traceback" not in errors
 
 
 def test_a_bad_point_leaves_no_folder(tmp_path):

@@ -109,6 +109,7 @@ def test_what_cannot_be_learned_from_is_refused(run_folder, tmp_path):
         (lambda: lesson(run_folder, other), "over 3 sectors"),
         (lambda: lesson(run_folder, learner="truth"), "learns nothing"),
         (lambda: learn(lesson(run_folder, options={"iterations": 0})), "iterations"),
+        (lambda: learn(lesson(run_folder, options={"tolerance": "low"})), "tolerance"),
         (lambda: learn(lesson(run_folder), run_folder), "already holds"),
     ):
         with pytest.raises(beamtrack.InputError, match=message):

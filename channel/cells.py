@@ -11,7 +11,7 @@ from beamtrack.phy.survey import SiteMap
 from beamtrack.phy.units import to_db
 from beamtrack.support.cache import Arrays, cached
 
-CACHE_VERSION = 1
+CACHE_VERSION = 2
 _LAYOUT_FRAMES = 100_000
 _PLACES = 2**32
 

@@ -54,19 +54,18 @@ class Road:
         lengths = np.array([len(one) for one in covered])
         along = np.concatenate(covered)
         changes = rng.random(len(along)) < self.lane_change_probability
-        changes[np.cumsum(lengths) - lengths] = rng.random(count) < 0.5
+        starts = np.cumsum(lengths) - lengths
+        changes[starts] = rng.random(count) < 0.5
         lane = np.cumsum(changes) % 2
         left = (0.5 - lane) * self.lane_width_m
-        # Each lane turns where it meets its own lane of the side road.
-        beyond = np.where(np.repeat(turns, lengths), np.maximum(along - half - left, 0.0), 0.0)
-        position = np.column_stack(
-            [
-                along - half - beyond,
-                left - self.distance_m - beyond,
-                np.full(len(along), self.ue_height_m),
-            ]
-        )
-        turned = beyond > 0
-        return Tracks(
-            position, np.where(turned, -np.pi / 2, 0.0), lane + 2 * turned, along, lengths
-        )
+        # A UE turns where its lane meets the same lane of the side road.
+        row = np.arange(len(along))
+        reached = np.where(np.repeat(turns, lengths) & (along > half + left), row, len(row))
+        corner = np.repeat(np.minimum.reduceat(reached, starts), lengths)
+        turned, corner_left = row >= corner, left.take(corner, mode="clip")
+        # On the side road, `along` counts on from the main road's centre line.
+        along = along - 2 * corner_left * turned
+        x, y = np.where(turned, left, along - half), np.where(turned, half - along, left)
+        position = np.column_stack([x, y - self.distance_m, np.full(len(x), self.ue_height_m)])
+        heading = np.where(turned, -np.pi / 2, 0.0)
+        return Tracks(position, heading, lane + 2 * turned, along, lengths)

@@ -11,7 +11,7 @@ from beamtrack.phy.units import from_db
 from beamtrack.support.cache import Arrays, cached
 from beamtrack.support.errors import InputError
 
-CACHE_VERSION = 1
+CACHE_VERSION = 2
 _SEARCH_FRAMES = 50_000
 
 

@@ -143,7 +143,7 @@ def _decide(plan: "MapPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> 
 
 
 @kernel
-def _alike(first: float, second: float) -> float:
+def _alike(first: np.float32, second: np.float32) -> np.float32:
     """The squared Bhattacharyya coefficient of two exponential laws with these means."""
     return np.float32(4) * first * second / ((first + second) * (first + second))
 

@@ -38,6 +38,14 @@ def test_a_share_of_passes_turns_into_the_side_road_without_a_jump():
     turned = tracks.heading_rad == -np.pi / 2
     assert turned[ends - 1].mean() == pytest.approx(0.3, abs=0.035)
     np.testing.assert_allclose(abs(tracks.position_m[turned, 0]), 1.85)
-    assert tracks.along_m[turned].max() == pytest.approx(15 + 10, abs=0.05)
+    np.testing.assert_allclose(tracks.along_m[turned] - 15, -22 - tracks.position_m[turned, 1])
     steps = np.delete(np.diff(tracks.position_m, axis=0), ends[:-1] - 1, axis=0)
     np.testing.assert_allclose(abs(steps).sum(axis=1), 0.6)
+
+
+def test_a_lane_change_on_the_side_road_moves_only_sideways():
+    tracks = drive(turn_probability=1, lane_change_probability=0.3, speed_std_mps=0)
+    on_side_road = (tracks.lane[1:] >= 2) & (tracks.lane[:-1] >= 2)
+    steps = np.diff(tracks.position_m, axis=0)[on_side_road]
+    np.testing.assert_allclose(steps[:, 1], -0.6)
+    assert set(steps[:, 0].round(6)) == {-3.7, 0, 3.7}

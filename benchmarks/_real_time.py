@@ -48,7 +48,7 @@ def echo() -> Iterator[Callable[[], None]]:
 
 
 def paced_highway(settings: dict[str, Any], pacer: Pacer) -> dict[str, Any]:
-    """The summary of a run with the link, the policy and the learner in three processes."""
+    """The summary of a run across processes."""
     graph = load("highway", settings)
     graph.add("pacer", pacer, "link")
     graph.connect("channel.link", "pacer.link")

@@ -1,4 +1,7 @@
-"""Missed deadlines in 3000 paced frames while the DR-VAE trains, beside a bare echo's."""
+"""Missed deadlines in 3000 paced frames while the DR-VAE trains, beside a bare echo's.
+
+The policy runs in the link's process, as in `hil`, and then in one of its own.
+"""
 
 import time
 
@@ -26,16 +29,19 @@ def echo_miss_rate(lead_slots: int) -> float:
 
 
 def main() -> None:
-    pacer = Pacer()
-    summary = paced_highway({"episodes": EPISODES, "learner": "drvae"}, pacer)
-    ours, theirs = summary["pacing"], echo_miss_rate(pacer.lead_slots)
+    print("policy's process  frames  models  latency p50  p99 us  deadlines  missed")
+    for process in ("link", "policy"):
+        settings = {"episodes": EPISODES, "learner": "drvae", "policy.process": process}
+        summary = paced_highway(settings, Pacer())
+        ours = summary["pacing"]
+        print(
+            f"{process:16}  {ours['frames']:6}  {summary['model_updates']:6}  "
+            f"{ours['latency_p50_us']:11.0f}  {ours['latency_p99_us']:6.0f}  "
+            f"{ours['deadlines']:9}  {ours['miss_rate']:6.2%}"
+        )
+    theirs = echo_miss_rate(Pacer().lead_slots)
     print(
-        f"{ours['frames']} frames, {summary['model_updates']} models taken, "
-        f"latency p50 {ours['latency_p50_us']:.0f} us and p99 {ours['latency_p99_us']:.0f} us"
-    )
-    print(
-        f"missed {ours['misses']} of {ours['deadlines']} deadlines: {ours['miss_rate']:.2%} "
-        f"(target: under {TARGET:.0%}); a bare echo, with no learner beside it: {theirs:.2%}"
+        f"a bare echo, with no learner beside it, missed {theirs:.2%}; target: under {TARGET:.0%}"
     )
 
 

@@ -80,10 +80,10 @@ blocks:
   metrics: {type: metrics, process: link}
   policy:
     type: policy
-    process: policy
+    process: link         # waking another process takes much of a slot
     policy: ${policy}
     acks: ${acks}
-  feedback_log: {type: feedback_log, process: policy}
+  feedback_log: {type: feedback_log, process: link}
   learner:
     type: learner
     process: learner

@@ -32,6 +32,12 @@ class Requester(Peer):
         self._given_up: dict[int, None] = {}
 
     def hello(self, frame: int) -> Answer | None:
+        return self._greet(frame, self.terms.join_s)
+
+    def resume(self, frame: int) -> None:
+        self._greet(frame, self.terms.silence_s)
+
+    def _greet(self, frame: int, limit_s: float) -> Answer | None:
         self._heard_at, first = time.monotonic(), self._seq
         fields = {"type": "hello", "frame": frame, **self._structure()}
         while not self.terms.stopping():
@@ -45,11 +51,8 @@ class Requester(Peer):
                     if answer.radio and answer.radio.start_ns is not None:
                         self._origin_ns += answer.radio.start_ns - self._time_ns(frame, 0)
                     return answer
-            self._check_silence(self.terms.join_s)
+            self._check_silence(limit_s)
         return None
-
-    def resume(self, frame: int) -> None:
-        self.hello(frame)
 
     def scan(self, frame: int, slot: int, beams: list[int], powers: list[float]) -> Any:
         answers = self._ask([(self._scan_fields(frame, slot, beams, powers), self._blank)])

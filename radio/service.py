@@ -108,7 +108,7 @@ class Service(Peer):
 
     def _receive(self, wait_s: float) -> Call | None:
         try:
-            arrival = self.pipe.receive(Call, wait_s)
+            arrival: tuple[Call, Any] | None = self.pipe.receive(Call, wait_s)
         except Fault as fault:
             self._count(fault)
             if fault.message is None:

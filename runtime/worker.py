@@ -138,18 +138,19 @@ class Worker:
             sent = {peer: outbox.sent for peer, outbox in self._outboxes.items()}
             waits = self._host.unfinished()
             self._supervisor.signal("idle", sent=sent, received=self._received, waits=waits)
-        limit = self._network.silence_s if self._running else self._network.join_s
+        self._check_supervisor(self._network.silence_s if self._running else self._network.join_s)
+
+    def _gives_up(self) -> bool:
+        """Asked while a send waits, and so while the supervisor's signs of life go unread."""
+        self._check_supervisor(self._network.join_s)
+        return self._stopping.is_set()
+
+    def _check_supervisor(self, limit: float) -> None:
+        """Nobody else ends a remote process whose run has died."""
         if self._remote and time.monotonic() - self._heard_supervisor > limit:
             key = not self._running and self._network.secret_key
             hint = f"; is it running, and does it allow the key in {key}?" if key else ""
             raise RunError(f"the supervisor has been silent for {limit:g} s{hint}")
-
-    def _gives_up(self) -> bool:
-        """Asked while a send waits. Nobody ends a remote process whose run has died."""
-        limit = self._network.join_s
-        if self._remote and time.monotonic() - self._heard_supervisor > limit:
-            raise RunError(f"the other processes have taken no message for {limit:g} s")
-        return self._stopping.is_set()
 
     def _handle(self, header: Header, frames: list[bytes]) -> bool:
         """Take one message. False if it changes nothing."""

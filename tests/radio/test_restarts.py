@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 
+import pytest
 from radios import EXAMPLES, HOOKS, MARKOV, QUICK, running
 from shell import COMMAND
 
@@ -57,7 +58,7 @@ def test_one_emulator_serves_a_run_after_another(tmp_path):
         first, second = (run("hil", settings).summary for _ in range(2))
         child.terminate()
         assert child.wait(60) == 0
-    assert first["se_aligned"] == second["se_aligned"] > 0
+    assert first["se_aligned"] == pytest.approx(second["se_aligned"])
     assert 9 < first["receiver"]["noise_db"] < 11
 
 

@@ -8,7 +8,7 @@ import time
 from _real_time import echo, paced_highway
 
 from beamtrack.blocks.pacer import Pacer
-from beamtrack.radio.timing import wait_until
+from beamtrack.radio.timing import AWAKE_S, wait_until
 
 EPISODES, FRAMES = 60, 3000
 SLOT_S, FRAME_S = 400e-6, 20e-3
@@ -21,8 +21,8 @@ def echo_miss_rate(lead_slots: int) -> float:
     with echo() as round_trip:
         first = time.perf_counter() + FRAME_S
         for frame in range(FRAMES):
-            for release, due in ((-lead_slots, 0), (3, 4)):
-                wait_until(first + frame * FRAME_S + release * SLOT_S)
+            for release, due, awake_s in ((-lead_slots, 0, 0), (3, 4, AWAKE_S)):
+                wait_until(first + frame * FRAME_S + release * SLOT_S, awake_s)
                 round_trip()
                 misses += time.perf_counter() > first + frame * FRAME_S + due * SLOT_S
     return misses / (2 * FRAMES)

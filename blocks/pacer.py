@@ -5,7 +5,7 @@ from typing import Any
 
 from beamtrack.blocks._messages import Action, Frame, Report
 from beamtrack.phy.link import Link
-from beamtrack.radio.timing import Latencies, wait_until
+from beamtrack.radio.timing import AWAKE_S, Latencies, wait_until
 from beamtrack.runtime.block import Block, Port
 from beamtrack.runtime.params import param
 
@@ -56,7 +56,7 @@ class Pacer(Block):
             self._counts["frames"] += 1
             for name in ("slipped_frames", "deadlines", "misses"):
                 self._counts[name] += slipped
-            self._wait(self._begins - lead_s)
+            self._wait(self._begins - lead_s, awake_s=0)
         self.emit("frame", frame)
 
     def on_report(self, report: Report) -> None:
@@ -86,11 +86,11 @@ class Pacer(Block):
     def _slot_time(self, slot: int) -> float:
         return (self._begins or 0.0) + slot * self._link.slot_s
 
-    def _wait(self, moment: float) -> None:
+    def _wait(self, moment: float, awake_s: float = AWAKE_S) -> None:
         if not self.waits:
             return
         while moment - time.perf_counter() > 0.1:
             if self.context.stopping():
                 return
             time.sleep(0.05)
-        wait_until(moment)
+        wait_until(moment, awake_s)

@@ -5,16 +5,16 @@ import time
 
 import numpy as np
 
-# A sleep may overshoot by about this much, so the rest is spent awake.
-_SPIN_S = 300e-6
+# A sleep can overshoot by several slots, so the last part of a wait is spent awake.
+AWAKE_S = 8e-3
 _BINS_PER_DECADE = 200
 _DECADES = 8
 
 
-def wait_until(moment: float) -> None:
+def wait_until(moment: float, awake_s: float = AWAKE_S) -> None:
     """`moment` is on the clock of time.perf_counter."""
-    if (left := moment - time.perf_counter()) > _SPIN_S:
-        time.sleep(left - _SPIN_S)
+    if (left := moment - time.perf_counter()) > awake_s:
+        time.sleep(left - awake_s)
     while time.perf_counter() < moment:
         pass
 

@@ -111,7 +111,9 @@ class Requester(Peer):
             self._count(fault)
             arrival = fault.message and (fault.message, None)
         if arrival and (arrival[0].run != self._run or arrival[0].seq >= self._seq):
-            self.tally.add("invalid", "an answer to no request of this run")
+            # Until the first answer, the radio may still be passing on the end of an earlier run.
+            if self._highest >= 0:
+                self.tally.add("invalid", "an answer to no request of this run")
             return None
         return arrival
 

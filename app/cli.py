@@ -58,8 +58,8 @@ def main() -> None:
     logging.getLogger("beamtrack").setLevel(logging.INFO)
     try:
         application(sys.argv[1:])(prog_name="beamtrack")
-    except (InputError, RunError) as error:
-        print(f"error: {error}", file=sys.stderr)
+    except (InputError, RunError, OSError, MemoryError) as error:
+        print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
         sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED)
     except KeyboardInterrupt:
         sys.exit(EXIT_INTERRUPTED)

@@ -12,6 +12,7 @@ from beamtrack.phy.link import NO_BEAM, Link
 from beamtrack.phy.survey import Survey
 from beamtrack.runtime.block import Port
 from beamtrack.runtime.params import param
+from beamtrack.support.errors import RunError
 
 
 class Policy(PolicyChoice):
@@ -89,6 +90,11 @@ class Policy(PolicyChoice):
             self._send_data(slot, self.agent.best_known_beam())
             return
         detected = report.detected
+        # The kernels index with these, unchecked.
+        if len(report.gamma) != len(scan.beams) or not (
+            detected == NO_BEAM or detected in scan.beams
+        ):
+            raise RunError(f"{report} does not answer a scan of {scan.beams}")
         if self._strongest is not None:
             detected = self._strongest.beam if self._strongest.beam in scan.beams else NO_BEAM
         self.agent.observe(np.array(scan.beams), detected, np.array(report.gamma))

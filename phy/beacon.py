@@ -1,4 +1,4 @@
-"""Beacon symbols, receiver noise and the matched filter. Noise has unit power."""
+"""Beacon symbols and receiver noise."""
 
 import functools
 import math
@@ -21,9 +21,3 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarr
     parts = rng.standard_normal((*shape[:-1], 2 * shape[-1]), np.float32)
     parts *= math.sqrt(0.5)
     return parts.view(np.complex64)
-
-
-def matched_filter(samples: np.ndarray, beacon: np.ndarray, noise_power: float = 1.0) -> np.ndarray:
-    """Γ = |xᴴy|² / (σ² ‖x‖²) for each row y of `samples`; x has unit-modulus symbols."""
-    correlation = np.abs(samples @ beacon.conj()).astype(np.float64)
-    return np.asarray(correlation * correlation / (noise_power * len(beacon)))

@@ -1,4 +1,4 @@
-"""The matched filter as one compiled pass, for the streaming block.
+"""The matched filter, as one compiled pass.
 
 A round is a few hundred samples, on which numpy's calls cost more than their arithmetic.
 """

@@ -1,7 +1,8 @@
 """The base of every policy."""
 
+import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,7 +11,7 @@ from beamtrack.phy.link import Link
 from beamtrack.phy.threshold import error_free, link_thresholds
 from beamtrack.policy.belief import Tracker, new_tracker, predict, update
 from beamtrack.support.errors import RunError
-from beamtrack.support.jit import kernel
+from beamtrack.support.jit import kernel, without_dispatch
 
 Plan = TypeVar("Plan", bound=type)
 
@@ -156,33 +157,36 @@ class CompiledPolicy(Policy):
         super().__init__(link)
         self._beams = np.zeros(link.beams, np.int64)
 
-    def begin_frame(self, new_pass: bool) -> None:
-        self.plan.kernels.begin(self.plan, self.tracker, new_pass)
+    @functools.cached_property
+    def _calls(self) -> Kernels:
+        def bound(step: Callable[..., Any], *rest: Any) -> Callable[..., Any]:
+            state = self.plan, self.tracker
+            return functools.partial(without_dispatch(step, *state, *rest), *state)
 
-    def decide(self, slot: int) -> Scan | Send:
-        count = self.plan.kernels.decide(self.plan, self.tracker, slot, self._beams)
-        return Scan(self._beams[:count].tolist()) if count else Send(int(self._beams[0]))
-
-    def observe(self, beams: np.ndarray, detected: int, gamma: np.ndarray) -> None:
-        self.plan.kernels.observe(self.plan, self.tracker, beams, detected, gamma)
-
-    def acknowledge(self, beam: int, delivered_slots: int, sent_slots: int) -> None:
-        self.plan.kernels.acknowledge(self.plan, self.tracker, beam, delivered_slots, sent_slots)
+        kernels = self.plan.kernels
+        return Kernels(
+            bound(kernels.decide, 0, self._beams),
+            bound(kernels.begin, True),
+            bound(kernels.observe, self._beams, 0, np.zeros(1)),
+            bound(kernels.acknowledge, 0, 0, 0),
+        )
 
     def warm_up(self) -> None:
-        arrays = list(_arrays_in((self.plan, self.tracker)))
-        before = [array.copy() for array in arrays]
-        self.begin_frame(True)
-        self.decide(0)
-        self.observe(np.zeros(1, np.int64), 0, np.ones(1))
-        self.acknowledge(0, 0, 0)
-        for array, values in zip(arrays, before, strict=True):
-            array[...] = values
+        self._calls  # noqa: B018
 
+    def begin_frame(self, new_pass: bool) -> None:
+        self._calls.begin(new_pass)
 
-def _arrays_in(values: tuple[Any, ...]) -> Iterator[np.ndarray]:
-    for value in values:
-        if isinstance(value, tuple):
-            yield from _arrays_in(value)
-        elif isinstance(value, np.ndarray):
-            yield value
+    def checked_decision(self, slot: int) -> list[int] | int:
+        count = self._calls.decide(slot, self._beams)
+        return self._beams[:count].tolist() if count else self._beams.item(0)
+
+    def decide(self, slot: int) -> Scan | Send:
+        choice = self.checked_decision(slot)
+        return Send(choice) if isinstance(choice, int) else Scan(choice)
+
+    def observe(self, beams: np.ndarray, detected: int, gamma: np.ndarray) -> None:
+        self._calls.observe(np.array(beams, np.int64), detected, np.array(gamma, np.float64))
+
+    def acknowledge(self, beam: int, delivered_slots: int, sent_slots: int) -> None:
+        self._calls.acknowledge(beam, delivered_slots, sent_slots)

@@ -1,6 +1,7 @@
 """Keeping time, and percentiles of delays in constant memory."""
 
 import math
+import os
 import time
 
 import numpy as np
@@ -16,7 +17,7 @@ def wait_until(moment: float, awake_s: float = AWAKE_S) -> None:
     if (left := moment - time.perf_counter()) > awake_s:
         time.sleep(left - awake_s)
     while time.perf_counter() < moment:
-        pass
+        os.sched_yield()
 
 
 class Latencies:

@@ -25,6 +25,8 @@ from beamtrack.support.errors import InputError, RunError
 log = logging.getLogger(__name__)
 
 HEARTBEAT_S = 0.25
+# In a lock-step loop the answer comes sooner than this.
+AWAKE_S = 1e-3
 _PR_SET_PDEATHSIG = 1
 
 
@@ -37,6 +39,7 @@ class Worker:
         self._remote = graph.network.stations[process].remote
         self._stopping = threading.Event()
         self._running = False
+        self._awake_s = 0.0 if graph.in_background(process) else AWAKE_S
         self._heard_supervisor = time.monotonic()
         self._transport = Transport(process, graph.network)
         self._supervisor = self._transport.outbox(SUPERVISOR, lambda: True, spooled=True)
@@ -113,7 +116,7 @@ class Worker:
             outbox.signal("hello")
         ready = busy = said_idle = False
         while not self._stopping.is_set():
-            arrival = self._transport.receive(wait=not busy)
+            arrival, was_busy = self._transport.receive(wait=not busy), busy
             if arrival and self._handle(*arrival) and said_idle:
                 said_idle = False
                 self._supervisor.signal("busy")
@@ -127,6 +130,8 @@ class Worker:
                     host=socket.gethostname(),
                     graph=fingerprint(self._graph),
                 )
+            if (arrival or was_busy) and not busy and self._awake_s:
+                self._transport.stay_awake(self._awake_s)
             if arrival is None and not busy:
                 self._while_idle(report=self._running and not said_idle)
                 said_idle = self._running

@@ -30,6 +30,16 @@ def kernel(function: F, *reaches: str) -> F:
     return _compile(function, reaches, _nrt=False)
 
 
+def without_dispatch(function: Any, *arguments: Any) -> Callable[..., Any]:
+    """The machine code for the types of `arguments`, which every later call must match.
+
+    Working out the types of a tuple of arrays costs ten times as much as a short kernel.
+    """
+    if not is_jitted(function):
+        return cast(Callable[..., Any], function)
+    return cast(Callable[..., Any], function.compile(tuple(map(numba.typeof, arguments))))
+
+
 def _compile(function: F, reaches: tuple[str, ...], **options: bool) -> F:
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _folder(function.__module__, *reaches)

@@ -61,7 +61,7 @@ def test_the_engines_agree_with_acknowledgements_and_rounded_reports():
 
 @pytest.mark.parametrize("engine", ["stream", "batch"])
 def test_a_long_pass_is_learned_from_in_stretches_and_logged(tmp_path, engine):
-    powers, passes = drive_by(passes=130, beams=16)
+    powers, passes = drive_by(passes=160, beams=16)
     settings = {**SINGLE, "policy": "er-mdp", "learner": "naive"}
     settings["powers"] = saved(tmp_path, powers, passes)["powers"]
     summary = beamtrack.run("trace", settings, engine=engine, out=tmp_path / "out").summary

@@ -2,13 +2,13 @@ version: 1
 description: The highway through a real front end and a faulty feedback link.
 
 variables:
-  episodes: 100
+  episodes: 300
   seed: 0
   snr_db: 20
   placement: single
   sync_learning: true
   policy: pbvi
-  learner: baum-welch
+  learner: truth
 
 placement: ${placement}
 

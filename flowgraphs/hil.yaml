@@ -78,11 +78,13 @@ blocks:
     paced: ${paced}
   data_phase: {type: data_phase, process: link}
   metrics: {type: metrics, process: link}
+  telemetry: {type: telemetry, process: link}
   policy:
     type: policy
     process: link         # waking another process takes much of a slot
     policy: ${policy}
     acks: ${acks}
+    step_db: ${feedback_step_db}
   feedback_log: {type: feedback_log, process: link}
   learner:
     type: learner
@@ -129,6 +131,10 @@ connections:
   - policy.evidence -> feedback_log.evidence
   - learner.model -> policy.model
   - learner.model -> metrics.model
+  # For `beamtrack watch`
+  - feedback.report -> telemetry.report
+  - data_phase.result -> telemetry.result
+  - metrics.curves -> telemetry.curves
   # The truth, which only an emulated radio tells; only policy genie and learner truth are given it
   - radio.truth -> metrics.truth
   - radio.truth -> policy.truth

@@ -52,7 +52,7 @@ def calibrate(
     snr_db = float(np.clip(to_db(aligned.mean() if fading else np.median(aligned)), -30, 60))
     others = (snr.sum(axis=1) - aligned).mean() / max(len(beams) - 1, 1)
     rho_db = float(np.clip(to_db(others) - snr_db, -60, -0.5))
-    return Calibration(beams, steady.astype(np.float32), snr_db, rho_db, fading)
+    return Calibration(beams, gain.astype(np.float32), snr_db, rho_db, fading)
 
 
 def _smoothed(gain: np.ndarray, lengths: np.ndarray) -> np.ndarray:

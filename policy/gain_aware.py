@@ -5,17 +5,15 @@ from typing import Any
 import numpy as np
 
 from beamtrack.phy.link import Link
-from beamtrack.phy.survey import SiteMap, Survey, Sweeps
+from beamtrack.phy.survey import SiteMap, Survey
 from beamtrack.phy.threshold import error_free
-from beamtrack.phy.units import to_db
 from beamtrack.policy.base import CompiledPolicy
 from beamtrack.policy.belief import new_tracker
-from beamtrack.policy.budget import new_budget
+from beamtrack.policy.faded_sweeps import map_from_sweeps
 from beamtrack.policy.map_planner import new_map_plan
 from beamtrack.policy.places import Places, find_places
-from beamtrack.policy.profiles import Profiles, fit_profiles, map_from_sweeps
-from beamtrack.policy.sweep_filter import new_filter
-from beamtrack.policy.sweep_planner import SweepPlan, new_outlook
+from beamtrack.policy.profiles import fit_profiles
+from beamtrack.policy.sweep_planner import SweepPlan, new_sweep_plan
 from beamtrack.support.errors import InputError
 
 MAX_BEAMS = 512
@@ -55,22 +53,22 @@ class GainAware(CompiledPolicy):
         super().__init__(link)
         if link.beams > MAX_BEAMS:
             raise InputError(f"gain-aware takes up to {MAX_BEAMS} beams, not {link.beams}")
-        if jump is None:
-            jump = JUMP_IN_SWEEPS if survey.site_map is None else JUMP_ON_MAP
-        self._jump = jump
         self._places: Places | None = None
-        site = survey.site_map
+        site, steady = survey.site_map, survey.site_map is None and not link.fading
         if site is None:
-            sweeps = _sweeps_of(survey, link)
-            places = find_places(sweeps.gain, sweeps.lengths, states, link.fading, directions)
-            self._places, self.is_calibrated = places, True
-            if link.fading:
-                site = map_from_sweeps(sweeps.gain, places)
+            gain, lengths = _sweeps_of(survey, link)
+            if steady:
+                self._places = find_places(gain, lengths, states, directions)
+                profiles = fit_profiles(gain, self._places, correlated)
+                site = self._places.site_map(profiles.mean_db, 0 * profiles.mean_db)
+                self.plan = new_sweep_plan(link, profiles, self._places, probes, foresight, step_db)
             else:
-                profiles = fit_profiles(sweeps.gain, places, correlated)
-                site = self._plan_from_sweeps(profiles, places, probes, foresight, step_db)
-        if link.fading or self._places is None:
+                site, self._places = map_from_sweeps(gain, lengths, states, directions)
+        if not steady:
             self.plan = new_map_plan(link, site, horizon)
+        if jump is None:
+            jump = JUMP_IN_SWEEPS if steady else JUMP_ON_MAP
+        self._jump, self.is_calibrated = jump, self._places is not None
         self._site = site
         size = len(site.start)
         self._steps = self._places.steps() if self._places else _steps_along(site)
@@ -109,39 +107,12 @@ class GainAware(CompiledPolicy):
     def settled_states(self, beliefs: np.ndarray, beams: np.ndarray) -> np.ndarray:
         return np.asarray(beliefs.argmax(axis=1))
 
-    def _plan_from_sweeps(
-        self, profiles: Profiles, places: Places, probes: float, foresight: float, step_db: float
-    ) -> SiteMap:
-        mean_db = profiles.mean_db
-        self.plan = SweepPlan(
-            new_filter(profiles, to_db(self.link.power), step_db),
-            new_outlook(*mean_db.shape),
-            new_budget(probes),
-            _curvature_db(mean_db, places),
-            float(foresight),
-        )
-        mean_db = np.tile(mean_db, (places.lanes, 1))
-        return SiteMap(
-            mean_db=mean_db,
-            spread_db=0 * mean_db,
-            start=places.start(),
-            name="places",
-            **places.layout(),
-        )
 
-
-def _sweeps_of(survey: Survey, link: Link) -> Sweeps:
+def _sweeps_of(survey: Survey, link: Link) -> tuple[np.ndarray, np.ndarray]:
     sweeps = survey.sweeps
     if sweeps is None or sweeps.gain.shape != (sweeps.lengths.sum(), link.beams):
         raise InputError(f"gain-aware needs a site map, or sweeps of all {link.beams} beams")
-    return Sweeps(gain=np.maximum(sweeps.gain, 1e-30), lengths=sweeps.lengths[sweeps.lengths > 0])
-
-
-def _curvature_db(mean_db: np.ndarray, places: Places) -> float:
-    """The loss from using the best beam of a place two beams away, over that distance squared."""
-    apart = min(max(round(2 / places.beams_apart), 1), len(mean_db) - 1)
-    borrowed = mean_db[apart:].argmax(axis=1)
-    return float(-mean_db[np.arange(len(borrowed)), borrowed].mean() / apart**2)
+    return np.maximum(sweeps.gain, 1e-30), sweeps.lengths[sweeps.lengths > 0]
 
 
 def _steps_along(site: SiteMap) -> np.ndarray:

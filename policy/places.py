@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter
 
+from beamtrack.phy.survey import SiteMap
 from beamtrack.phy.units import to_db
 
 # The top share of a sweep's contrast that counts as its main lobe.
@@ -31,6 +32,13 @@ class Places:
     def layout(self) -> dict[str, np.ndarray]:
         lane, place = np.divmod(np.arange(self.lanes * self.count), self.count)
         return {"lane": lane, "place": place}
+
+    def site_map(self, mean_db: np.ndarray, spread_db: np.ndarray) -> SiteMap:
+        """From tables of [places, beams], which the lanes share."""
+        mean_db, spread_db = (np.tile(table, (self.lanes, 1)) for table in (mean_db, spread_db))
+        return SiteMap(
+            mean_db=mean_db, spread_db=spread_db, start=self.start(), name="places", **self.layout()
+        )
 
     def log_likelihoods(self) -> list[np.ndarray]:
         """Each pass as evidence for a learner."""
@@ -65,14 +73,10 @@ class Places:
         return np.asarray(flat / flat.sum(axis=1, keepdims=True))
 
 
-def find_places(
-    gain: np.ndarray, lengths: np.ndarray, states: int, fading: bool, directions: bool = True
-) -> Places:
+def find_places(gain: np.ndarray, lengths: np.ndarray, states: int, directions: bool) -> Places:
     """`gain` is [frames, beams], linear. At most `states` states are made."""
     positions, headings = [], []
     for sweeps in np.split(gain, np.cumsum(lengths)[:-1]):
-        if fading:
-            sweeps = gaussian_filter1d(sweeps, 1.0, axis=0, mode="nearest")
         position = _without_strays(_lobe_centres(to_db(sweeps)))
         positions.append(position)
         slope = gaussian_filter1d(position, _DIRECTION_FRAMES, order=1, mode="nearest")

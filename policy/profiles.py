@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamtrack.phy.survey import SiteMap
 from beamtrack.phy.units import to_db
 from beamtrack.policy.places import Places
 
@@ -62,21 +61,6 @@ def fit_profiles(gain: np.ndarray, places: Places, correlated: bool = True) -> P
     if not correlated:
         covariance *= np.eye(gain.shape[1], dtype=np.float32)
     return Profiles(mean - mean.max(axis=1, keepdims=True), covariance, share / share.sum())
-
-
-def map_from_sweeps(gain: np.ndarray, places: Places) -> SiteMap:
-    """For sweeps under fading: each place's mean power, with a spread for what is unsure."""
-    width = 1.0 if len(gain) > 20 * places.count else 1.5
-    distance = (np.arange(places.count)[:, None] - places.position) / width
-    weight = np.exp(-0.5 * distance**2) + 1e-9
-    mean_db = to_db(weight @ gain / weight.sum(axis=1, keepdims=True))
-    spread_db = np.hypot(
-        np.gradient(mean_db, axis=0), 4.3 / np.sqrt(weight.sum(axis=1) + 1)[:, None]
-    )
-    mean_db, spread_db = (np.tile(table, (places.lanes, 1)) for table in (mean_db, spread_db))
-    return SiteMap(
-        mean_db=mean_db, spread_db=spread_db, start=places.start(), name="places", **places.layout()
-    )
 
 
 def _shifted(rows: np.ndarray, shift: np.ndarray) -> np.ndarray:

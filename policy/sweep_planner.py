@@ -4,11 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beamtrack.phy.link import Link
+from beamtrack.phy.units import to_db
 from beamtrack.policy.base import Kernels
 from beamtrack.policy.belief import Tracker, predict, rank
-from beamtrack.policy.budget import Budget, affordable, next_frame, spend
-from beamtrack.policy.profiles import CONTRASTS
-from beamtrack.policy.sweep_filter import MAX_PROBES, SweepFilter, carry_contrast, take_round
+from beamtrack.policy.budget import Budget, affordable, new_budget, next_frame, spend
+from beamtrack.policy.places import Places
+from beamtrack.policy.profiles import CONTRASTS, Profiles
+from beamtrack.policy.sweep_filter import (
+    MAX_PROBES,
+    SweepFilter,
+    carry_contrast,
+    new_filter,
+    take_round,
+)
 from beamtrack.support.jit import kernel
 
 CANDIDATES = 24
@@ -41,7 +50,7 @@ class Outlook(NamedTuple):
     best: np.ndarray
 
 
-def new_outlook(places: int, beams: int) -> Outlook:
+def _new_outlook(places: int, beams: int) -> Outlook:
     size = min(CANDIDATES, beams) + 1
     return Outlook(
         weight=np.zeros(places),
@@ -202,3 +211,22 @@ class SweepPlan(NamedTuple):
     budget: Budget
     curvature_db: float
     foresight: float
+
+
+def new_sweep_plan(
+    link: Link, profiles: Profiles, places: Places, probes: float, foresight: float, step_db: float
+) -> SweepPlan:
+    return SweepPlan(
+        new_filter(profiles, to_db(link.power), step_db),
+        _new_outlook(*profiles.mean_db.shape),
+        new_budget(probes),
+        _curvature_db(profiles.mean_db, places),
+        float(foresight),
+    )
+
+
+def _curvature_db(mean_db: np.ndarray, places: Places) -> float:
+    """The loss from using the best beam of a place two beams away, over that distance squared."""
+    apart = min(max(round(2 / places.beams_apart), 1), len(mean_db) - 1)
+    borrowed = mean_db[apart:].argmax(axis=1)
+    return float(-mean_db[np.arange(len(borrowed)), borrowed].mean() / apart**2)

@@ -163,6 +163,8 @@ class _Loader:
         value = source.plain()
         if parameter.kind in (str, Path) and value is not None and source.text is not None:
             value = source.text
+        elif parameter.kind in (int, float) and isinstance(value, str):
+            value = scalar(value.strip())
         if value is None and not parameter.optional and source is not node and node.text:
             raise source.error(f"give --set {node.text[2:-1]}=VALUE ({parameter.doc.rstrip('.')})")
         with source.blamed():

@@ -78,6 +78,8 @@ def parse_yaml(text: str, source: str, folder: Path) -> Located:
         cause = getattr(error, "problem", None) or str(error).splitlines()[0]
         if "\t" in "".join(text.split("\n")[line : line + 1]).partition("#")[0]:
             cause = "a tab; YAML needs spaces"
+        elif "\xa0" in "".join(text.split("\n")[max(line - 1, 0) : line + 1]):
+            cause = "a no-break space on this line or the one before; YAML needs plain spaces"
         elif isinstance(error, MarkedYAMLError) and error.context_mark:
             cause = f"{cause} ({error.context} from line {error.context_mark.line + 1})"
         raise InputError(f"{source}:{line + 1}: {cause}") from error

@@ -1,5 +1,6 @@
 """The live view of a running graph."""
 
+import itertools
 import time
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from beamtrack.studies.run_plots import draw_efficiency, draw_learning, draw_pas
 from beamtrack.support.errors import InputError, RunError
 
 _SIZE_IN = 11, 7.5
-_REFRESH_MS = 400
+_REFRESH_MS = 600
 
 
 def attach(pid: int | None, wait_s: float) -> tuple[int, Onlooker]:
@@ -52,11 +53,14 @@ def show_window(onlooker: Onlooker, pid: int, close_at_end: bool) -> None:
             "(pip install PySide6); --save FILE.png works without"
         )
     view = _View(figure, pid)
+    refreshes = itertools.count()
     timer = figure.canvas.new_timer(interval=_REFRESH_MS)
 
     def refresh() -> None:
         if snapshot := onlooker.latest():
             view.draw(snapshot)
+            # Laying out takes longer than drawing, so it is redone only now and then.
+            figure.set_layout_engine("none" if next(refreshes) % 10 else "constrained")
         elif onlooker.is_live():
             return
         else:
@@ -105,7 +109,7 @@ def _draw_frames(on_beams: Axes, on_gamma: Axes, snapshot: Snapshot) -> None:
         for beam, gamma in zip(report.beams, report.gamma, strict=True)
     ]
     when, beam, gamma, eta = np.array(beacons).reshape(-1, 4).T
-    on_beams.plot(when, beam, "x", ms=4, color=COLOURS[1], label="probed beam", zorder=3)
+    on_beams.plot(when, beam, "x", ms=4, color=COLOURS[1], label="probed beam", zorder=1.5)
     recent = {
         "frame": np.arange(1 - len(actions), 1),
         "belief": np.array([np.frombuffer(action.belief, np.float32) for action in actions]),

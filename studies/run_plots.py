@@ -40,6 +40,8 @@ def draw_efficiency(axes: Axes, curve: Series) -> None:
     if axes.lines:
         axes.margins(y=0.25)
         axes.legend(loc="lower right", ncols=3, fontsize=8, columnspacing=0.8)
+    else:
+        _leave_blank(axes, "no scores in this run")
 
 
 def draw_learning(axes: Axes, learning: Series) -> None:
@@ -51,5 +53,9 @@ def draw_learning(axes: Axes, learning: Series) -> None:
         dress(axes, "epoch", "objective (nats a frame)", "Learning")
         axes.plot(learning["epoch"], objective, ".-", ms=3)
     else:
-        axes.text(0.5, 0.5, "no learning curve in this run", ha="center", color="grey")
-        axes.set_axis_off()
+        _leave_blank(axes, "no learning curve in this run")
+
+
+def _leave_blank(axes: Axes, reason: str) -> None:
+    axes.text(0.5, 0.5, reason, ha="center", color="grey")
+    axes.set_axis_off()

@@ -22,7 +22,9 @@ def command(
     from beamtrack.studies import live_view
 
     # Drawing takes a core; the link and the learner come first.
-    os.nice(15)
+    os.nice(19)
+    if hasattr(os, "SCHED_IDLE"):
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
     pid, onlooker = live_view.attach(pid, wait_s)
     with closing(onlooker):
         if save:

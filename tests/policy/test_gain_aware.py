@@ -118,6 +118,24 @@ def test_on_the_highway():
     assert share_of_oracle(feedback_step_db=1) > known - 0.005
 
 
+class SweptRoad(blocks.RoadChannel):
+    """The highway, known only from ten passes of faded sweeps."""
+
+    def medium(self):
+        medium = super().medium()
+        passes = next(medium.episodes(99, 10))
+        gain = passes.gain * np.random.default_rng(0).gamma(2, 0.5, passes.gain.shape)
+        medium.survey = lambda: Survey(sweeps=Sweeps(gain=gain, lengths=passes.lengths))
+        return medium
+
+
+def test_faded_sweeps_make_a_map_nearly_as_good_as_the_site_models():
+    graph = beamtrack.load("highway", {"policy": "gain-aware", "learner": "baum-welch"})
+    graph.nodes["channel"] = graph.nodes["channel"]._replace(block=SweptRoad(episodes=200))
+    summary = beamtrack.run(graph, engine="batch").summary
+    assert summary["se_delivered"] > 0.935 * summary["se_oracle"]
+
+
 @pytest.mark.parametrize("upset", [{}, {"map_error_deg": 3}, {"blockage_probability": 1}])
 def test_it_beats_pbvi_when_the_map_is_right_wrong_or_blocked(upset):
     settings = {f"channel.{name}": value for name, value in upset.items()}

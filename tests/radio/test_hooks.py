@@ -28,7 +28,7 @@ def test_gain_aware_runs_on_calibration_sweeps(hook):
     settings = {"policy": "gain-aware", "episodes": 4, "radio.calibration_passes": 5}
     summary = run(HOOKS[hook], {**QUICK, **PATIENT, **settings}).summary
     assert summary["radio"]["calibration_frames"] > 200
-    assert summary["se_delivered"] > 0.6 * summary["se_oracle"]
+    assert summary["se_delivered"] > 0.8 * summary["se_oracle"]
 
 
 def test_calibration_finds_the_emulated_link_through_iq():

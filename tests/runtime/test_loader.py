@@ -96,9 +96,10 @@ def test_limits_of_size_and_alias_expansion(tmp_path):
         HIGHWAY.replace("\n", "\r\n"),
         HIGHWAY.replace("30e9", "30000000000").replace("0.01", "1e-2").replace("s: 300", "s: 3e2"),
         HIGHWAY.replace("pbvi ", "PBVI ").replace("false", "False").replace("road_ch", "Road_Ch"),
+        HIGHWAY.replace("snr_db: 20", "snr_db: '20'"),
         "---\n" + HIGHWAY.replace("sync_learning: false", "sync_learning: no"),
     ],
-    ids=["bom", "utf16", "crlf", "numbers", "case", "yaml11"],
+    ids=["bom", "utf16", "crlf", "numbers", "case", "quoted", "yaml11"],
 )
 def test_files_as_people_save_them(tmp_path, variant):
     assert resolved(load_text(tmp_path, variant)) == resolved(beamtrack.load("highway"))

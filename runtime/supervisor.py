@@ -61,7 +61,7 @@ class Supervisor:
         self._scratch = scratch
         self._observer = observer
         self._outcome = Outcome()
-        self._began = self._pinged = time.monotonic()
+        self._began = self._pinged = self._stirred = time.monotonic()
         self._ending = False
         self._network = graph.network or Network(
             {
@@ -177,7 +177,7 @@ class Supervisor:
         if news.kind == "progress":
             self._observer.progress(detail)
         elif news.kind in ("idle", "busy"):
-            member.idle = detail or None
+            member.idle, self._stirred = detail or None, member.heard
         elif news.kind == "joined" and member.remote and member.ready:
             self._lost(member, RunError(f"{member} has lost its state"), is_back=True)
         elif news.kind == "ready":
@@ -237,7 +237,7 @@ class Supervisor:
             member
             for member in self._members.values()
             if self._outcome.started
-            and member.heard < silent_since
+            and max(member.heard, self._stirred) < silent_since
             and self._graph.in_background(member.name)
         ]
         reports = {m.name: m.idle or {} for m in self._members.values() if m not in frozen}

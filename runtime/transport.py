@@ -1,9 +1,7 @@
 """ZeroMQ between processes: each has one inbox, and an outbox to every process it feeds."""
 
 import logging
-import os
 import tempfile
-import time
 from collections.abc import Callable
 from typing import IO, Any
 
@@ -20,7 +18,6 @@ log = logging.getLogger(__name__)
 QUEUE_MESSAGES = 32
 WAIT_MS = 20
 CONTROL = -1
-_SLEEPY_S = 0.1
 # Plain integers: combining pyzmq's enum flags costs a microsecond each time.
 _NOW, _MORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)
 _EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
@@ -41,7 +38,6 @@ class Transport:
         self.name = name
         self.codec = Codec()
         self._network = network
-        self._sleepy_until = 0.0
         self._context = zmq.Context()
         self._context.setsockopt(zmq.LINGER, 0)
         self._inbox = self._socket(zmq.PULL, name)
@@ -81,20 +77,8 @@ class Transport:
             log.warning("process %r ignored a message: %s", self.name, error)
             return None
 
-    def stay_awake(self, seconds: float) -> None:
-        """Return once a message has come, or after `seconds`, without letting the core sleep.
-
-        Waking a core costs more than a round of work. Yielding lets ZeroMQ's own thread in.
-        """
-        began = now = time.perf_counter()
-        while self._sleepy_until < now < began + seconds:
-            if self._inbox.get(_EVENTS) & _READABLE:
-                return
-            os.sched_yield()
-            before, now = now, time.perf_counter()
-            if now - before > seconds:
-                # Other work wants this core, and a sleeper gets it back sooner than a yielder.
-                self._sleepy_until = now + _SLEEPY_S
+    def has_message(self) -> bool:
+        return bool(self._inbox.get(_EVENTS) & _READABLE)  # type: ignore[operator]
 
     def close(self) -> None:
         self._end_authenticator()

@@ -13,6 +13,7 @@ from typing import Any
 
 import msgspec
 
+from beamtrack.runtime.awake import Vigil
 from beamtrack.runtime.block import Context
 from beamtrack.runtime.graph import Flowgraph
 from beamtrack.runtime.host import Host
@@ -25,8 +26,6 @@ from beamtrack.support.errors import InputError, RunError
 log = logging.getLogger(__name__)
 
 HEARTBEAT_S = 0.25
-# In a lock-step loop the answer comes sooner than this.
-AWAKE_S = 1e-3
 _PR_SET_PDEATHSIG = 1
 
 
@@ -39,7 +38,7 @@ class Worker:
         self._remote = graph.network.stations[process].remote
         self._stopping = threading.Event()
         self._running = False
-        self._awake_s = 0.0 if graph.in_background(process) else AWAKE_S
+        self._vigil = None if graph.in_background(process) else Vigil()
         self._heard_supervisor = time.monotonic()
         self._transport = Transport(process, graph.network)
         self._supervisor = self._transport.outbox(SUPERVISOR, lambda: True, spooled=True)
@@ -130,8 +129,8 @@ class Worker:
                     host=socket.gethostname(),
                     graph=fingerprint(self._graph),
                 )
-            if (arrival or was_busy) and not busy and self._awake_s:
-                self._transport.stay_awake(self._awake_s)
+            if (arrival or was_busy) and not busy and self._vigil:
+                self._vigil.keep(self._transport.has_message)
             if arrival is None and not busy:
                 self._while_idle(report=self._running and not said_idle)
                 said_idle = self._running

@@ -133,9 +133,9 @@ def test_blockage_reaches_frames_that_share_a_traced_point(yard):
 
 
 @needs_sionna
-@pytest.mark.parametrize("name, fading", [("cdl", "coherent"), ("umi", "independent")])
+@pytest.mark.parametrize("name, fading", [("cdl.yaml", "coherent"), ("umi.yaml", "independent")])
 def test_the_stochastic_examples_run(name, fading):
-    graph = load(EXAMPLES / f"{name}.yaml", {"trajectories": 32}, episodes=3, fading=fading)
+    graph = load(EXAMPLES / name, {"trajectories": 32}, episodes=3, fading=fading)
     assert scores(graph)["se_delivered"] > 2
 
 

@@ -27,6 +27,7 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[sionna,dev]'
+	$(BIN)/python -m compileall -q app $(PACKAGES)
 	touch $@
 
 system-packages:

@@ -16,7 +16,9 @@ from beamtrack.studies.run_plots import draw_efficiency, draw_learning, draw_pas
 from beamtrack.support.errors import InputError, RunError
 
 _SIZE_IN = 11, 7.5
-_REFRESH_MS = 600
+_REFRESH_MS = 500
+# Drawing may take this share of a core, so that a small machine has the rest for the link.
+_DRAWING_SHARE = 0.12
 
 
 def attach(pid: int | None, wait_s: float) -> tuple[int, Onlooker]:
@@ -53,11 +55,16 @@ def show_window(onlooker: Onlooker, pid: int, close_at_end: bool) -> None:
             "(pip install PySide6); --save FILE.png works without"
         )
     view = _View(figure, pid)
-    refreshes = itertools.count()
+    refreshes, resting_until = itertools.count(), 0.0
     timer = figure.canvas.new_timer(interval=_REFRESH_MS)
 
     def refresh() -> None:
-        if snapshot := onlooker.latest():
+        nonlocal resting_until
+        began = time.process_time()
+        snapshot = onlooker.latest()
+        if time.monotonic() < resting_until:
+            return
+        if snapshot:
             view.draw(snapshot)
             # Laying out takes longer than drawing, so it is redone only now and then.
             figure.set_layout_engine("none" if next(refreshes) % 10 else "constrained")
@@ -69,7 +76,8 @@ def show_window(onlooker: Onlooker, pid: int, close_at_end: bool) -> None:
             if close_at_end:
                 plt.close(figure)
                 return
-        figure.canvas.draw_idle()
+        figure.canvas.draw()
+        resting_until = time.monotonic() + (time.process_time() - began) / _DRAWING_SHARE
 
     timer.add_callback(refresh)
     timer.start()

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.image import AxesImage
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from beamtrack.studies.plotting import COLOURS, dress
 
@@ -47,8 +47,11 @@ def draw_efficiency(axes: Axes, curve: Series) -> None:
 def draw_learning(axes: Axes, learning: Series) -> None:
     divergence, objective = learning["kl_divergence"], learning["objective"]
     if (divergence > 0).any():
-        dress(axes, "epoch", "KL from the true chain (nats)", "Learning")
+        dress(axes, "epoch", "KL (nats)", "Distance from the true chain")
         axes.semilogy(learning["epoch"], divergence, ".-", ms=3)
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes.minorticks_off()
     elif np.isfinite(objective).any():
         dress(axes, "epoch", "objective (nats a frame)", "Learning")
         axes.plot(learning["epoch"], objective, ".-", ms=3)

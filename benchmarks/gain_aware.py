@@ -77,7 +77,8 @@ def simulated() -> None:
     for flowgraph in ("highway", "urban", "sionna-canyon", "sionna-city"):
         best = max(grid, key=lambda settings: share(flowgraph, settings, 128))
         pbvi, neighbour, ours = (share(flowgraph, s) for s in ({}, best, GAIN_AWARE))
-        learned = share(flowgraph, {**GAIN_AWARE, "learner": "drvae"}, 300)
+        online = {**GAIN_AWARE, "learner": "drvae"}
+        learned = min(share(flowgraph, {**online, "seed": seed}, 300) for seed in range(3))
         left = (1 - ours) / (1 - max(pbvi, neighbour))
         print(f"  {flowgraph}: {pbvi:.3f} {neighbour:.3f} {ours:.4f} {learned:.4f}")
         print(f"    leaves {left:.2f} of their gap (target 0.5); neighbour: {brief(best)}")

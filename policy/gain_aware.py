@@ -17,6 +17,7 @@ from beamtrack.policy.sweep_planner import SweepPlan, new_sweep_plan
 from beamtrack.support.errors import InputError
 
 MAX_BEAMS = 512
+_STEP_PLACES = 1.5
 # What the moves assumed beforehand are worth to the learner, in transitions a state.
 PRIOR_TRANSITIONS = 2.0
 # A few passes show few speeds, so this share of moves follows the smoothed steps instead.
@@ -79,7 +80,9 @@ class GainAware(CompiledPolicy):
 
     def layout(self) -> dict[str, Any]:
         site = self._site
-        prior = PRIOR_TRANSITIONS * np.pad(self._steps, [(0, 0), (0, 1)], constant_values=0.02)
+        leaving = np.full(len(self._steps), 0.02) if self._places else _leaving(site)
+        prior = np.column_stack([self._steps * (1 - leaving[:, None]), leaving])
+        prior *= PRIOR_TRANSITIONS
         return {
             "size": len(prior),
             "name": site.name,
@@ -115,13 +118,24 @@ def _sweeps_of(survey: Survey, link: Link) -> tuple[np.ndarray, np.ndarray]:
     return np.maximum(sweeps.gain, 1e-30), sweeps.lengths[sweeps.lengths > 0]
 
 
+def _leaving(site: SiteMap) -> np.ndarray:
+    """The chance that a step runs off the lane's end.
+
+    Without it, the first lane whose exit is learned explains every pass, and the others die out.
+    """
+    if site.lane is None or site.place is None:
+        return np.zeros(len(site.start))
+    last = np.where(site.lane == site.lane[:, None], site.place, -1).max(axis=1)
+    return np.asarray(np.exp((site.place - last - 1) / _STEP_PLACES) + 1e-4)
+
+
 def _steps_along(site: SiteMap) -> np.ndarray:
     """Moves to assume before any learning: a short way ahead, and now and then to a like state."""
     size = len(site.start)
     if site.lane is None or site.place is None:
         return np.full((size, size), 1 / size)
     step = site.place - site.place[:, None]
-    ahead = np.where(step >= 0, np.exp(-np.abs(step) / 1.5), 0.1 * np.exp(-np.abs(step)))
+    ahead = np.where(step >= 0, np.exp(-np.abs(step) / _STEP_PLACES), 0.1 * np.exp(-np.abs(step)))
     top = np.maximum(site.mean_db - site.mean_db.max(axis=1, keepdims=True), -15.0)
     unlike = np.array([((own - top) ** 2).sum(axis=1) for own in top])
     moves = np.where(site.lane == site.lane[:, None], ahead, 0.01 * np.exp(-unlike / 60)) + 1e-9

@@ -114,6 +114,7 @@ def test_on_the_highway():
     known = share_of_oracle(episodes=2000)
     assert known >= 0.965
     assert share_of_oracle(learner="baum-welch") > known - 0.01
+    assert share_of_oracle(learner="drvae", episodes=300) > known - 0.01
     assert share_of_oracle(acks=True) > known
     assert share_of_oracle(feedback_step_db=1) > known - 0.005
 

@@ -13,12 +13,14 @@ os.environ["OMP_NUM_THREADS"] = "1"
 import itertools
 import sys
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import beamtrack
 from beamtrack.studies.plotting import dress, new_figure, save
 
 Settings = dict[str, Any]
+SEEDS = 4
 GAIN_AWARE = {"policy": "gain-aware"}
 MEASURED_CHANGES = {
     "as shipped": {},
@@ -101,7 +103,7 @@ def measured(folder: Path, figure_path: Path | None) -> None:
         drop_db=(0, 3, 6, 10),
     )
     families = {
-        "gain-aware": [{**GAIN_AWARE, "probes": n} for n in (1, 1.5, 2, 2.5, 3.2, 4.5)],
+        "gain-aware": [{**GAIN_AWARE, "probes": n} for n in (1, 1.5, 2.2, 3.2, 4.5)],
         "neighbour": grid,
         "stss": [{"policy": "stss", "policy.scan_size": n} for n in (1, 2, 3, 4, 8, 16)],
         **{name: [{"policy": name}] for name in ("pbvi", "er-mdp", "mdp", "exos", "genie")},
@@ -109,24 +111,31 @@ def measured(folder: Path, figure_path: Path | None) -> None:
     for axes, scenario, target_db in zip(figure.subplots(1, 2), (9, 1), (0.11, 0.3), strict=True):
         files = {k: str(folder / f"scenario{scenario}_{k}.npy") for k in ("powers", "passes")}
 
-        def point(settings: Settings, files: Settings = files) -> tuple[float, float]:
-            summary = run("trace", {**files, "train_fraction": 0.7, **settings})
-            return summary["probes_per_frame"], summary["power_loss_db"]
+        def point(settings: Settings, files: Settings = files) -> tuple[float, float, float]:
+            """Mean probes, and mean and worst loss. One lost track moves a loss this small."""
+            seeds = range(SEEDS if settings["policy"] == "gain-aware" else 1)
+            runs = [
+                run("trace", {**files, "train_fraction": 0.7, **settings, "seed": seed})
+                for seed in seeds
+            ]
+            losses = [summary["power_loss_db"] for summary in runs]
+            return fmean(s["probes_per_frame"] for s in runs), fmean(losses), max(losses)
 
         print(f"scenario {scenario}: loss at probes (target {target_db} dB at 3.3 or fewer)")
         dress(axes, "probes a frame", "power loss (dB)", f"DeepSense scenario {scenario}")
         for name, cases in families.items():
             points = sorted((*point(settings), brief(settings)) for settings in cases)
             front = [p for n, p in enumerate(points) if all(p[1] < q[1] for q in points[:n])]
+            front = front if name == "neighbour" else points
             axes.loglog([p[0] for p in front], [p[1] for p in front], "o-", ms=4, label=name)
-            probes, loss_db, chosen = [p for p in front if p[0] <= 3.3 or p is front[0]][-1]
+            probes, loss_db, _, chosen = [p for p in front if p[0] <= 3.3 or p is front[0]][-1]
             print(f"  {name}: {loss_db:.3f} dB at {probes:.2f} {chosen}")
         axes.set_xticks([1, 2, 3.2, 5, 10, 20], labels=["1", "2", "3.2", "5", "10", "20"])
         axes.xaxis.set_minor_formatter("")
         axes.yaxis.set_major_formatter("{x:g}")
         for name, change in MEASURED_CHANGES.items():
-            probes, loss_db = point({**GAIN_AWARE, **change})
-            print(f"    {name}: {loss_db:.3f} dB at {probes:.2f}")
+            probes, loss_db, worst_db = point({**GAIN_AWARE, **change})
+            print(f"    {name}: {loss_db:.3f} dB at {probes:.2f}; worst seed {worst_db:.3f}")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=8)
     if figure_path:
         save(figure, figure_path)

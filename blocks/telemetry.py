@@ -3,16 +3,12 @@
 import logging
 import time
 from collections import deque
-from typing import TYPE_CHECKING
 
 from beamtrack.blocks._live import Curves, Snapshot
 from beamtrack.blocks._messages import FrameResult, Report
 from beamtrack.runtime.block import Block, Port
 from beamtrack.runtime.params import param
 from beamtrack.support.errors import RunError
-
-if TYPE_CHECKING:
-    pass
 
 log = logging.getLogger(__name__)
 

@@ -25,11 +25,6 @@ def kl_divergence(true: np.ndarray, learned: np.ndarray) -> float:
         return float(true[made] @ (np.log(true[made]) - np.log(learned[made]))) / len(true)
 
 
-def initial_chain(space: StateSpace) -> np.ndarray:
-    """The model before any learning: the normalised prior."""
-    return normalised(prior_counts(space))
-
-
 def prior_counts(space: StateSpace) -> np.ndarray:
     """The Dirichlet prior's pseudo-counts, all positive. A row with none gets the flat prior."""
     check_space(space)

@@ -7,6 +7,7 @@ import logging
 import os
 import shutil
 import tempfile
+import time
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 
 Arrays = dict[str, np.ndarray]
 _PATIENCE_S = 15
+_KEPT_DATED = 20
 
 
 def cache_folder(kind: str) -> Path:
@@ -35,6 +37,17 @@ def cache_folder(kind: str) -> Path:
         folder = _scratch_root() / kind
         folder.mkdir(parents=True, exist_ok=True)
     return folder
+
+
+def dated_path(kind: str, suffix: str = "") -> Path:
+    """A new name for a file or folder of results in the cache. The oldest ones make room."""
+    folder = cache_folder(kind)
+    for old in sorted(folder.glob(f"[0-9]*-[0-9]*-[0-9]*{suffix}"))[: 1 - _KEPT_DATED]:
+        if old.is_dir():
+            shutil.rmtree(old, ignore_errors=True)
+        else:
+            old.unlink(missing_ok=True)
+    return folder / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}{suffix}"
 
 
 @functools.cache

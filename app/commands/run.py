@@ -1,11 +1,8 @@
 """beamtrack run"""
 
 import logging
-import os
 import sys
-import time
 from contextlib import redirect_stdout
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -13,8 +10,6 @@ import typer
 from beamtrack.commands import _options as options
 
 log = logging.getLogger(__name__)
-
-KEPT_REPORTS = 20
 
 
 def command(
@@ -54,20 +49,12 @@ def command(
         options.print_table(("", "", ""), summary_rows(result.summary), title)
     if out is None:
         from beamtrack.studies.run_report import write_report
+        from beamtrack.support.cache import dated_path
 
-        report = _cached_report_path()
+        report = dated_path("reports", ".html")
         write_report(graph, result, report)
         log.info("report: %s", report)
     elif (out / REPORT).exists():
         log.info("report: %s", out / REPORT)
     if result.summary["interrupted"]:
         raise typer.Exit(EXIT_INTERRUPTED)
-
-
-def _cached_report_path() -> Path:
-    from beamtrack.support.cache import cache_folder
-
-    folder = cache_folder("reports")
-    for old in sorted(folder.glob("[0-9]*.html"))[: -KEPT_REPORTS + 1]:
-        old.unlink(missing_ok=True)
-    return folder / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}.html"

@@ -1,19 +1,14 @@
 """beamtrack validate"""
 
 import logging
-import os
-import shutil
 import sys
-import time
 from contextlib import redirect_stdout
-from pathlib import Path
 
 from beamtrack.commands import _options as options
 
 log = logging.getLogger(__name__)
 
 RESULTS, REPORT = "validation.json", "validation.html"
-KEPT_FOLDERS = 20
 
 
 def command(
@@ -26,12 +21,13 @@ def command(
     """Test the paper's abstractions on a flowgraph's channel."""
     from beamtrack.studies.catalog import load
     from beamtrack.support import files
+    from beamtrack.support.cache import dated_path
     from beamtrack.support.out_folder import OutFolder
 
     # What a user's block prints must not end up in the JSON.
     with redirect_stdout(sys.stderr):
         graph = load(flowgraph, options.parse_settings(settings))
-        target = (out or _fresh_folder()).expanduser().absolute()
+        target = (out or dated_path("validations")).expanduser().absolute()
         with OutFolder(target, (RESULTS, REPORT), overwrite) as folder:
             from beamtrack.studies.validation import report, study
 
@@ -48,12 +44,3 @@ def command(
             options.print_table(report.IMPAIRMENT_HEADER, report.impairment_rows(validation))
         print(report.COST_LEGEND)
     log.info("report: %s\nJSON: %s", target / REPORT, target / RESULTS)
-
-
-def _fresh_folder() -> Path:
-    from beamtrack.support.cache import cache_folder
-
-    parent = cache_folder("validations")
-    for old in sorted(parent.glob("[0-9]*-[0-9]*-[0-9]*"))[: -KEPT_FOLDERS + 1]:
-        shutil.rmtree(old, ignore_errors=True)
-    return parent / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"

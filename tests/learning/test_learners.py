@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from beamtrack.learning.base import Episode, StateSpace
-from beamtrack.learning.chain import initial_chain, kl_divergence
+from beamtrack.learning.chain import kl_divergence, normalised, prior_counts
 from beamtrack.support.errors import InputError
 
 
@@ -17,6 +17,10 @@ def certain(path, size, exited=True, floor=-80.0):
 def assert_valid(chain):
     assert (chain > 0).all()
     np.testing.assert_allclose(chain.sum(axis=1), 1.0)
+
+
+def initial_chain(space):
+    return normalised(prior_counts(space))
 
 
 def test_kl_is_the_mean_over_states_with_the_exit():

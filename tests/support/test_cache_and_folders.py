@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from beamtrack.support.cache import cache_folder, cached
+from beamtrack.support.cache import cache_folder, cached, dated_path
 from beamtrack.support.errors import InputError, RunError
 from beamtrack.support.files import replacing
 from beamtrack.support.out_folder import OutFolder
@@ -59,3 +59,13 @@ def test_a_folder_has_one_claimant(tmp_path):
     with OutFolder(tmp_path / "out", ["a"], False), pytest.raises(InputError, match="overwrite"):
         OutFolder(tmp_path / "out", ["a"], False)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("suffix", ["", ".html"])
+def test_dated_results_keep_the_newest_twenty_and_nothing_else_is_removed(suffix):
+    folder = cache_folder("results")
+    old = [folder / f"200001{day:02}-120000-1{suffix}" for day in range(1, 26)]
+    for path in (*old, folder / f"mine{suffix}"):
+        path.touch() if suffix else (path / "inner").mkdir(parents=True)
+    assert not dated_path("results", suffix).exists()
+    assert sorted(folder.iterdir()) == [*old[-19:], folder / f"mine{suffix}"]

@@ -1,39 +1,66 @@
-"""Batch PBVI on `markov`: frames a second on two dask workers over one. The target ratio is 1.8."""
+"""Batch PBVI on `markov`: frames a second on two dask workers over one.
 
+The baseline is the same jobs in a plain pool of processes, which shows what the machine allows.
+"""
+
+import os
+
+os.environ["OMP_NUM_THREADS"] = "1"
+
+import multiprocessing
 import tempfile
 import time
+from collections import defaultdict
+from contextlib import ExitStack
+from functools import partial
+from multiprocessing.pool import Pool
 from pathlib import Path
+from statistics import median
+
+import msgspec
 
 from beamtrack.studies.sweep_cluster import Cluster
 from beamtrack.studies.sweep_grid import plan_sweep
+from beamtrack.studies.sweep_job import Record, SweepJob, run_job
 from beamtrack.studies.sweep_runner import Runner
 
+Jobs = list[tuple[str, SweepJob]]
 SETTINGS = {"policy": "pbvi", "learner": "truth", "episodes": "5000"}
 SEEDS = 16
-REPEATS = 3
+ROUNDS = 5
 TARGET = 1.8
 
 
-def frames_a_second(workers: int) -> float:
-    """The best of a few sweeps, after one that starts the workers and loads their kernels."""
-    jobs = plan_sweep("markov", {}, SETTINGS, SEEDS, "batch").jobs
-    rates = []
-    with Cluster(workers) as cluster:
-        for _ in range(1 + REPEATS):
-            with tempfile.TemporaryDirectory() as folder:
-                start = time.perf_counter()
-                records = Runner(Path(folder), cluster).records("runs", jobs)
-                seconds = time.perf_counter() - start
-            rates.append(sum(record.figures["frames"] for record in records) / seconds)
-    return max(rates[1:])
+def on_dask(cluster: Cluster, jobs: Jobs) -> list[Record]:
+    with tempfile.TemporaryDirectory() as folder:
+        return Runner(Path(folder), cluster).records("runs", jobs)
+
+
+def in_pool(pool: Pool, jobs: Jobs) -> list[Record]:
+    packed = pool.map(run_job, [msgspec.msgpack.encode(job) for _, job in jobs], chunksize=1)
+    return [msgspec.msgpack.decode(record, type=Record) for record in packed]
 
 
 def main() -> None:
-    one, two = frames_a_second(1), frames_a_second(2)
-    print(f"{SEEDS} runs of {SETTINGS['episodes']} episodes, start-up apart")
-    print(f"one worker   {one:10,.0f} frames/s")
-    print(f"two workers  {two:10,.0f} frames/s")
-    print(f"ratio        {two / one:10.2f}  (target {TARGET} or more)")
+    jobs = plan_sweep("markov", {}, SETTINGS, SEEDS, "batch").jobs
+    rates = defaultdict(list)
+    with ExitStack() as stack:
+        sweeps = {}
+        for workers in (1, 2):
+            pool = stack.enter_context(multiprocessing.get_context("spawn").Pool(workers))
+            sweeps["dask", workers] = partial(on_dask, stack.enter_context(Cluster(workers)))
+            sweeps["plain pool", workers] = partial(in_pool, pool)
+        # They take turns, since the machine's speed drifts. The first round loads the kernels.
+        for _ in range(1 + ROUNDS):
+            for case, sweep in sweeps.items():
+                began = time.perf_counter()
+                frames = sum(record.figures["frames"] for record in sweep(jobs))
+                rates[case].append(frames / (time.perf_counter() - began))
+    print(f"{SEEDS} runs of {SETTINGS['episodes']} episodes, medians of {ROUNDS} rounds")
+    for name in ("dask", "plain pool"):
+        one, two = (median(rates[name, workers][1:]) for workers in (1, 2))
+        print(f"{name}: {one:,.0f} frames/s on one worker, {two:,.0f} on two: {two / one:.2f}")
+    print(f"target: {TARGET} or more")
 
 
 if __name__ == "__main__":

@@ -30,7 +30,8 @@ class RunProgress(Observer):
     def __init__(self) -> None:
         self._bar = progress_bar()
         self._task = self._bar.add_task("setting up (a first run compiles)", total=None)
-        self._next_line = 1
+        # The count includes the episode under way, and the first has too few frames to tell.
+        self._next_line = 2
 
     def __enter__(self) -> Self:
         self._bar.start()

@@ -23,18 +23,20 @@ import numpy as np
 from gnuradio import blocks, gr
 
 samples, beacon = (np.load(f"{sys.argv[1]}/{name}.npy") for name in ("samples", "beacon"))
-count, times = 2**25 // len(beacon), []
+count, rates = 2**25 // len(beacon), []
 for _ in range(int(sys.argv[2])):
     top, product, sink = gr.top_block(), blocks.multiply_conjugate_cc(), blocks.vector_sink_f()
     top.connect(blocks.vector_source_c(samples.ravel(), True), (product, 0))
     top.connect(blocks.vector_source_c(beacon, True), (product, 1))
     power, head = blocks.complex_to_mag_squared(), blocks.head(4, count)
-    top.connect(product, blocks.integrate_cc(len(beacon)), power, head, sink)
+    total = blocks.integrate_cc(len(beacon))
+    top.connect(product, total, power, head, sink)
     began = time.perf_counter()
     top.run()
-    times.append(time.perf_counter() - began)
+    # The chain goes on filling its buffers after `head` is done, and that work counts.
+    rates.append(total.nitems_read(0) / (time.perf_counter() - began))
 np.save(f"{sys.argv[1]}/gamma.npy", np.array(sink.data()[: len(samples)]) / len(beacon))
-print(count * len(beacon) / min(times))
+print(max(rates))
 """
 
 

@@ -4,8 +4,8 @@ import os
 import time
 from collections.abc import Callable
 
-# In a lock-step loop the answer comes sooner than this.
-AWAKE_S = 1e-3
+# Long enough for a paced loop, where a report follows its scan by several milliseconds.
+AWAKE_S = 8e-3
 _LOOK_S = 0.02
 
 

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 class PolicyService(PowerHook):
     """Serves a radio that owns the loop: it reports feedback in JSON, and gets the next action.
 
-    The radio keeps its own time, so `timeout_s` plays no part.
+    The radio keeps its own time: feedback that takes over `timeout_s` counts as late, and is used.
     """
 
     def make_peer(self, terms: "Terms") -> "Peer":

@@ -44,6 +44,7 @@ class Service(Peer):
     def scan(self, frame: int, slot: int, beams: list[int], powers: list[float]) -> Any:
         if not self._in_step:
             return None
+        due = time.monotonic() + self.terms.timeout_s
         self._reply(self._scan_fields(self._frame, slot, beams, powers))
         call = self._next(self.terms.silence_s)
         if call is None:
@@ -51,6 +52,9 @@ class Service(Peer):
         self._in_step = not self._restarted and (
             (call.type, call.frame, call.slot) == ("feedback", self._frame, slot)
         )
+        # The radio may still be waiting for our reply, so late feedback is used all the same.
+        if self._in_step and time.monotonic() > due:
+            self.tally.add("late", f"feedback took over {self.terms.timeout_s:g} s")
         if not self._in_step or (call.lost and call.type == "feedback"):
             self.tally.add("lost", f"no feedback on frame {self._frame}, slot {slot}")
         elif call.power_db is None and call.detected is not None:

@@ -116,6 +116,19 @@ def test_the_service_follows_a_client_through_its_mistakes(tmp_path, dial, later
     assert [counts[k] for k in ("late", "repeated", "truncated", "nan", "rejoined")] == [1] * 5
 
 
+def test_the_service_counts_slow_feedback_as_late_and_uses_it(tmp_path, dial, later, stopping):
+    address = f"ipc://{tmp_path}/service"
+    service = Service(JsonPipe(address, True, Keys(), routed=True), terms(stopping, timeout_s=0.01))
+    client, call = dial(zmq.REQ, address), {"version": 1, "run": "a", "frame": 0}
+    scanned = later(lambda: service.hello(0) and service.scan(0, 0, [2, 3], [1.0, 1.0]))
+    client.send_json(call | {"seq": 0, "type": "frame", "radio": {"beams": 4}})
+    client.recv()
+    time.sleep(0.02)
+    client.send_json(call | {"seq": 1, "type": "feedback", "detected": 3})
+    assert (scanned.result().detected, service.counts()["late"]) == (3, 1)
+    service.close()
+
+
 def test_a_source_comes_back_after_hanging_up_on_a_giant(tmp_path, dial):
     address = f"ipc://{tmp_path}/giant"
     source, sink = Source("push-pull", address, Keys()), dial(zmq.PUSH, address, binds=True)

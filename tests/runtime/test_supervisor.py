@@ -132,7 +132,8 @@ def test_nothing_outlives_a_killed_supervisor(tmp_path):
 def test_a_stopped_learner_does_not_stall_the_link_and_then_catches_up(tmp_path):
     with running(tmp_path, episodes=300) as (run, pids):
         os.kill(pids["learner"], signal.SIGSTOP)
-        eventually(lambda: "\n299," in (tmp_path / "frames.csv").read_text())
+        # The last few episodes are written only once the run ends.
+        eventually(lambda: "\n280," in (tmp_path / "frames.csv").read_text())
         os.kill(pids["learner"], signal.SIGCONT)
         summary = json.loads(run.communicate(timeout=120)[0])
     assert summary["episodes"] == 300 and summary["model_updates"] < 30

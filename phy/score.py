@@ -49,6 +49,10 @@ def as_csv(records: np.ndarray) -> bytes:
 CSV_HEADER = (",".join(RECORD.names or ()) + ",format_version\n").encode()
 
 
+def _added(total: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    return np.asarray(np.cumsum(np.concatenate([total[None], terms]), axis=0)[-1])
+
+
 class Scoreboard:
     """Takes records in order, in pieces of any size. NaN marks what a radio cannot know."""
 
@@ -59,7 +63,7 @@ class Scoreboard:
         width = 1 + len(_MEANS)
         self._open_episode = -1
         self._open = np.zeros(width)
-        self._total = np.zeros(width)
+        self._closed = np.zeros(width)
         self._products = np.zeros((3, 3))
         self._per_point = episodes_per_point
         self._curve = np.zeros((MAX_CURVE_POINTS, width))
@@ -81,23 +85,27 @@ class Scoreboard:
             records["probes"],
             records["power_loss_db"],
         ]
-        starts = np.concatenate([[0], 1 + np.flatnonzero(episode[1:] != episode[:-1])])
-        sums = np.column_stack([np.add.reduceat(column, starts) for column in columns])
-        while (self._episodes + len(sums)) // self._per_point >= MAX_CURVE_POINTS:
+        # Row 0 goes on with the open episode. Every sum runs in order, since the pieces depend on
+        # the clock and a seed must repeat to the last bit.
+        rows = np.append(0, np.cumsum(np.diff(episode, prepend=self._open_episode) != 0))
+        carried = zip(self._open, columns, strict=True)
+        sums = np.column_stack([np.bincount(rows, np.append(*pair)) for pair in carried])
+        closed = sums[:-1]
+        self._closed = _added(self._closed, closed)
+        self._products = _added(self._products, closed[:, :3, None] * closed[:, None, :3])
+        numbers = np.maximum(self._episodes - 1 + np.arange(len(sums)), 0)
+        self._episodes += len(closed)
+        while self._episodes // self._per_point >= MAX_CURVE_POINTS:
             halved = self._curve[::2] + self._curve[1::2]
             self._curve = np.vstack([halved, np.zeros_like(halved)])
             self._per_point *= 2
-        continued = int(episode[0] == self._open_episode)
-        numbers = self._episodes - continued + np.arange(len(sums))
-        np.add.at(self._curve, numbers // self._per_point, sums)
-        self._total += sums.sum(axis=0)
-        self._episodes = int(numbers[-1]) + 1
-        if continued:
-            sums[0] += self._open
-        else:
-            sums = np.vstack([self._open, sums])
-        self._products += sums[:-1, :3].T @ sums[:-1, :3]
+        new = np.vstack([sums[0] - self._open, sums[1:]])
+        np.add.at(self._curve, numbers // self._per_point, new)
         self._open, self._open_episode = sums[-1], episode[-1]
+
+    @property
+    def _total(self) -> np.ndarray:
+        return np.asarray(self._closed + self._open)
 
     def summary(self) -> dict[str, Any]:
         frames = self._total[0]

@@ -177,5 +177,5 @@ def _figures(result: Result) -> dict[str, int | float | None]:
     curve = result.find("curve") or {}
     for key in curve.keys() & figures.keys() - {"frames"}:
         figures.setdefault(f"{key}_ci95", half_width(curve[key], curve["frames"]))
-    # A streamed run adds up its frames in pieces that depend on the clock, which moves last bits.
+    # A streamed run adds up its curve in pieces that depend on the clock, which moves last bits.
     return {k: float(f"{v:.9g}") if isinstance(v, float) else v for k, v in sorted(figures.items())}

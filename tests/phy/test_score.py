@@ -31,7 +31,7 @@ def test_the_pieces_that_records_come_in_change_nothing(lengths, cuts):
     whole.add(records)
     for piece in np.split(records, sorted(cuts)):
         pieces.add(piece)
-    assert pieces.summary() == pytest.approx(whole.summary(), abs=1e-6)
+    assert pieces.summary() == whole.summary()
     np.testing.assert_allclose(pieces.curve()["se_aligned"], whole.curve()["se_aligned"])
 
 

@@ -1,3 +1,4 @@
+import csv
 import json
 import os
 import re
@@ -136,7 +137,12 @@ def test_a_stopped_learner_does_not_stall_the_link_and_then_catches_up(tmp_path)
         eventually(lambda: "\n280," in (tmp_path / "frames.csv").read_text())
         os.kill(pids["learner"], signal.SIGCONT)
         summary = json.loads(run.communicate(timeout=120)[0])
-    assert summary["episodes"] == 300 and summary["model_updates"] < 30
+    assert summary["episodes"] == 300
+    with (tmp_path / "frames.csv").open() as records:
+        used = {
+            r["model_version"] for r in csv.DictReader(records) if 200 < int(r["episode"]) < 280
+        }
+    assert len(used) == 1
     assert json.loads((tmp_path / "run.json").read_text())["learning"]["epoch"][-1] == 60
 
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from beamtrack.channel.cells import cell_map
 from beamtrack.channel.markov import MarkovMedium
-from beamtrack.channel.medium import Medium, Passes, rho_db_from
+from beamtrack.channel.medium import Medium, Passes
 from beamtrack.channel.recorded import Recorded
 from beamtrack.channel.sectors import SectorRules, sector_map
 from beamtrack.channel.site import Site
-from beamtrack.phy.link import Link, plain_beams
+from beamtrack.phy.link import Link, plain_beams, rho_db_from
 from beamtrack.phy.survey import SiteMap, Survey
 from beamtrack.phy.units import from_db
 

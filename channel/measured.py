@@ -5,15 +5,8 @@ from collections.abc import Iterator
 import msgspec
 import numpy as np
 
-from beamtrack.channel.medium import (
-    Medium,
-    Passes,
-    chain_from_counts,
-    count_moves,
-    misaligned_snr,
-    rho_db_from,
-)
-from beamtrack.phy.link import Link
+from beamtrack.channel.medium import Medium, Passes, chain_from_counts, count_moves
+from beamtrack.phy.link import Link, misaligned_snr, rho_db_from
 from beamtrack.phy.survey import Survey, Sweeps
 from beamtrack.phy.units import from_db
 from beamtrack.support.errors import InputError

@@ -10,7 +10,6 @@ import numpy as np
 from beamtrack.phy.beacon import complex_normal
 from beamtrack.phy.link import Link
 from beamtrack.phy.survey import Survey
-from beamtrack.phy.units import to_db
 from beamtrack.support.jit import compiled, kernel
 
 PASSES_AT_ONCE = 64
@@ -115,17 +114,6 @@ class Medium(ABC):
                     return
                 count -= len(passes.lengths)
             yield passes
-
-
-def misaligned_snr(snr: np.ndarray, strongest: np.ndarray) -> np.ndarray:
-    """Each frame's mean SNR over all beams but the strongest."""
-    aligned = snr[np.arange(len(snr)), strongest]
-    return np.asarray((snr.sum(axis=1, dtype=np.float64) - aligned) / max(snr.shape[1] - 1, 1))
-
-
-def rho_db_from(mean_misaligned_snr: float, snr_db: float) -> float:
-    """ρ, kept inside the range where the feedback model says anything."""
-    return float(np.clip(to_db(mean_misaligned_snr) - snr_db, -60.0, -0.5))
 
 
 def count_moves(states: np.ndarray, lengths: np.ndarray, size: int) -> np.ndarray:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beamtrack.phy.link import misaligned_snr, rho_db_from
 from beamtrack.phy.units import to_db
 from beamtrack.support.errors import RunError
 
@@ -48,10 +49,10 @@ def calibrate(
     wins = np.bincount(strongest, minlength=gain.shape[1])
     beams = np.flatnonzero(wins >= np.clip(min_share * len(heard), 1, wins.max()))
     snr = (gain * power)[heard][:, beams]
-    aligned = snr[np.arange(len(snr)), steady[heard][:, beams].argmax(axis=1)]
+    best = steady[heard][:, beams].argmax(axis=1)
+    aligned = snr[np.arange(len(snr)), best]
     snr_db = float(np.clip(to_db(aligned.mean() if fading else np.median(aligned)), -30, 60))
-    others = (snr.sum(axis=1) - aligned).mean() / max(len(beams) - 1, 1)
-    rho_db = float(np.clip(to_db(others) - snr_db, -60, -0.5))
+    rho_db = rho_db_from(misaligned_snr(snr, best).mean(), snr_db)
     return Calibration(beams, gain.astype(np.float32), snr_db, rho_db, fading)
 
 

@@ -3,6 +3,8 @@
 import msgspec
 import numpy as np
 
+from beamtrack.phy.units import to_db
+
 NO_BEAM = -1
 
 
@@ -39,3 +41,14 @@ def plain_beams(count: int) -> dict[str, np.ndarray]:
     """`power` and `pairs` for BS beams at full power and a UE with a single beam."""
     pairs = np.column_stack([np.arange(count), np.zeros(count, np.int64)])
     return {"power": np.ones(count), "pairs": pairs}
+
+
+def misaligned_snr(snr: np.ndarray, strongest: np.ndarray) -> np.ndarray:
+    """Each frame's mean SNR over all beams but the strongest."""
+    aligned = snr[np.arange(len(snr)), strongest]
+    return np.asarray((snr.sum(axis=1, dtype=np.float64) - aligned) / max(snr.shape[1] - 1, 1))
+
+
+def rho_db_from(mean_misaligned_snr: float, snr_db: float) -> float:
+    """ρ, kept inside the range where the feedback model says anything."""
+    return float(np.clip(to_db(mean_misaligned_snr) - snr_db, -60.0, -0.5))

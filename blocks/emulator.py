@@ -52,10 +52,8 @@ class Emulator(GnuradioBlock):
         from beamtrack.radio.emulator import EmulatedRadio
         from beamtrack.radio.world import FrontEnd, World
 
-        channel = self._channel()
-        channel.context.connected = frozenset()
         front_end = FrontEnd(self.gain_db, self.delay_samples, self.offset_hz / self.sample_rate_hz)
-        world = World(channel.medium(), self.seed, front_end)
+        world = World(self._channel().medium(), self.seed, front_end)
         self._pipe = self._open()
         self._radio = EmulatedRadio(self._pipe, world, self.faults, self.seed)
         self._ended = threading.Event()

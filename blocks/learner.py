@@ -54,7 +54,7 @@ class Learner(Block):
 
     def validate(self) -> None:
         if self.learner not in (*LEARNERS, "truth"):
-            require_subclass(self._class(), base.Learner)
+            require_subclass(self.learner_class(), base.Learner)
         if self.learner == "truth" and self.model:
             raise InputError("learner 'truth' cannot start from a model")
 
@@ -73,7 +73,7 @@ class Learner(Block):
         folder = self.context.folder or self.context.scratch
         self._checkpoint = folder / MODEL_FILE if folder else None
         if self.learner != "truth":
-            self._class()
+            self.learner_class()
 
     def on_states(self, space: StateSpace) -> None:
         from beamtrack.learning.store import load_model, start_from
@@ -81,7 +81,9 @@ class Learner(Block):
         self._space = space
         if self.learner == "truth":
             return
-        agent = self._agent = construct(self._class(), space, {"seed": self.seed}, self.options)
+        agent = self._agent = construct(
+            self.learner_class(), space, {"seed": self.seed}, self.options
+        )
         resumed = self.context.restarted and self._checkpoint and self._checkpoint.exists()
         if path := self._checkpoint if resumed else self.model:
             stored = load_model(path)
@@ -113,7 +115,7 @@ class Learner(Block):
         if self.context.folder and self._chain is not None:
             self._save()
 
-    def _class(self) -> type:
+    def learner_class(self) -> type:
         return find_class(self.learner, kind="learner", ours=LEARNERS, group=ENTRY_POINTS)
 
     def _publish(self, chain: np.ndarray, learned: bool, objective: float | None = None) -> None:

@@ -15,10 +15,9 @@ import numpy as np
 
 from beamtrack.blocks._channel import ChannelBlock
 from beamtrack.blocks.feedback_log import LOG_FILE
-from beamtrack.blocks.learner import CHECKPOINT_S, ENTRY_POINTS, MODEL_FILE, Learner
+from beamtrack.blocks.learner import CHECKPOINT_S, MODEL_FILE, Learner
 from beamtrack.channel.chain_file import read_chain
 from beamtrack.learning.base import Episode, StateSpace
-from beamtrack.learning.catalog import LEARNERS
 from beamtrack.learning.chain import check_chain, kl_divergence
 from beamtrack.learning.log import read_feedback_log
 from beamtrack.learning.store import load_model, save_model, start_from
@@ -31,7 +30,7 @@ from beamtrack.studies.sweep_job import user_modules
 from beamtrack.studies.sweep_runner import Progress, silent
 from beamtrack.support.errors import InputError
 from beamtrack.support.files import write_whole
-from beamtrack.support.plugins import construct, find_class
+from beamtrack.support.plugins import construct
 
 log = logging.getLogger(__name__)
 
@@ -144,7 +143,7 @@ class _Student:
         self._true = lesson.true_chain()
         self.history: list[Epoch] = []
         self._first = 0
-        cls = find_class(self._kind, kind="learner", ours=LEARNERS, group=ENTRY_POINTS)
+        cls = block.learner_class()
         with _blamed():
             self._agent = construct(cls, lesson.space, {"seed": block.seed}, block.options)
             if block.model:

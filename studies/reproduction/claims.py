@@ -12,16 +12,15 @@ from beamtrack.studies.reproduction.design import (
     ALIGNED,
     BEAMS,
     BINARY,
-    DELIVERED,
     SCENARIOS,
     TRUTH,
+    VIEWS,
+    View,
 )
 from beamtrack.studies.reproduction.experiments import Case, Experiments
 from beamtrack.studies.reproduction.rules import Finding
 from beamtrack.studies.reproduction.series import converged, data_mbit, early, efficiency
 
-View = tuple[str, str]
-VIEWS: tuple[View, ...] = ((BINARY, ALIGNED), (BEAMS, ALIGNED), (BEAMS, DELIVERED))
 SMALL_RHO_DB = -15
 # A claim, the paper's figure, how to measure it in a mode and score, and in which of those.
 _Question = tuple[str, str, Callable[[str, str], Finding], Sequence[View]]

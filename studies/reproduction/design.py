@@ -8,6 +8,8 @@ MODES = {BINARY: "binary SNR model", BEAMS: "3D beams"}
 CHANNELS = {BINARY: "binary_road_channel", BEAMS: "road_channel"}
 ALIGNED, DELIVERED = "se_aligned", "se_delivered"
 SCORES = {ALIGNED: "strongest pair only", DELIVERED: "delivered"}
+View = tuple[str, str]
+VIEWS: tuple[View, ...] = ((BINARY, ALIGNED), (BEAMS, ALIGNED), (BEAMS, DELIVERED))
 FIGURES = ("setup", "training", "snr", "rho", "speed")
 
 TRUTH = "truth"

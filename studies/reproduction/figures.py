@@ -52,9 +52,8 @@ def snr(runs: Experiments) -> Iterator[Picture]:
     """The lower row divides by the genie, since the lines of the upper one lie close together."""
     for scenario in SCENARIOS:
         figure = new_figure(12, 7.5)
-        views = [(BINARY, design.ALIGNED), (BEAMS, design.ALIGNED), (BEAMS, design.DELIVERED)]
-        grid = figure.subplots(2, len(views), sharey="row")
-        for (mode, score), (plain, relative) in zip(views, grid.T, strict=True):
+        grid = figure.subplots(2, len(design.VIEWS), sharey="row")
+        for (mode, score), (plain, relative) in zip(design.VIEWS, grid.T, strict=True):
             dress(plain, "SNR (dB)", "bit/s/Hz", f"{MODES[mode]}, {SCORES[score]}")
             dress(relative, "SNR (dB)", "share of the genie's")
             genie = series.efficiency(runs.snr, score, "genie", TRUTH, scenario, mode).y

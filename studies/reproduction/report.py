@@ -7,8 +7,8 @@ from typing import Any
 from beamtrack.studies.csv_text import table_csv
 from beamtrack.studies.page import Marked, Page
 from beamtrack.studies.reproduction import figures, series
-from beamtrack.studies.reproduction.claims import FINDERS, VIEWS, Claim
-from beamtrack.studies.reproduction.design import FIGURES, Size
+from beamtrack.studies.reproduction.claims import FINDERS, Claim
+from beamtrack.studies.reproduction.design import FIGURES, VIEWS, Size
 from beamtrack.studies.reproduction.experiments import Experiments
 from beamtrack.studies.reproduction.rules import FAILS, HOLDS, RULES, SMALLER
 from beamtrack.studies.study_folder import StudyFolder

@@ -1,0 +1,19 @@
+version: 1
+extends: highway
+description: Measured beam powers, replayed a row a frame.
+
+variables:
+  episodes: null          # null scores every pass
+  powers: null            # .npy, .npz, .mat or CSV: a row a sweep, a column a beam
+  passes: null            # the pass of each row
+  unit: auto              # linear or db
+  train_fraction: null    # leading share of passes that is not scored; 0.7 for gain-aware, else 0
+  probes: 3.2             # gain-aware: mean beacons a frame
+
+blocks:
+  channel:
+    type: trace_channel
+    takes: [powers, passes, unit, train_fraction, model]
+  policy:
+    takes: [probes]
+    step_db: ${feedback_step_db}

@@ -10,7 +10,7 @@ from beamtrack.blocks._messages import Action, Burst, Frame, Reception, Stronges
 from beamtrack.phy.beacon import complex_normal
 from beamtrack.phy.link import Link
 from beamtrack.phy.reports import as_calibrated
-from beamtrack.phy.score import power_loss_db
+from beamtrack.phy.scorer import against_best
 from beamtrack.phy.survey import Survey
 from beamtrack.runtime.block import Block, Port
 from beamtrack.runtime.params import param
@@ -51,6 +51,11 @@ class LinkBlock(Block):
     turnaround_slots: int = param(
         1, "Slots between a scan's last beacon and the next action.", low=1, high=MAX_SLOTS
     )
+    rate: str | None = param(
+        None,
+        "The data rate; null is fixed, or with nr_data_phase, adaptive.",
+        choices=("fixed", "adaptive"),
+    )
 
     def plain_link(self, beams: int, fading: bool = True) -> Link:
         """A link with these settings, and beams at equal power."""
@@ -72,6 +77,7 @@ class LinkBlock(Block):
             report_delay_frames=self.report_delay_frames,
             report_period_frames=self.report_period_frames,
             turnaround_slots=self.turnaround_slots,
+            rate=self.rate,
         )
 
 
@@ -155,11 +161,9 @@ class ChannelBlock(LinkBlock):
         gain = passes.gain[row]
         beams = np.array([[action.beams[0]], [gain.argmax()]])
         snr = passes.slot_snr(link, row, beams, self._rng)
-        chosen, best = gain[beams[:, 0]]
-        loss_db = float(power_loss_db(best, chosen))
-        strongest = int(passes.strongest[row])
-        mean_snr = float(link.power[action.beams[0]] * chosen)
-        truth = strongest, loss_db, snr[0], snr[1], mean_snr, float(best)
+        loss_db, chosen, best = against_best(gain, action.beams[0])
+        mean_snr = float(link.data_power[action.beams[0]] * chosen)
+        truth = passes.strongest.item(row), float(loss_db), snr[0], snr[1], mean_snr, float(best)
         self.emit("reception", Reception(action, passes.scored, *truth))
         self.work()
 

@@ -11,7 +11,7 @@ from beamtrack.blocks._messages import Action, Frame, Reception, Report, Stronge
 from beamtrack.blocks._site_finding import SiteFinder
 from beamtrack.blocks._sockets import SocketBlock
 from beamtrack.phy.link import NO_BEAM, Link
-from beamtrack.phy.score import power_loss_db
+from beamtrack.phy.scorer import against_best
 from beamtrack.phy.survey import Survey
 from beamtrack.radio.course import Course
 from beamtrack.radio.grid import shared_grid
@@ -94,8 +94,11 @@ class Hook(SocketBlock, SiteFinder):
         """The radio's indices of the link's beams, and their powers."""
         return [self._used[b] for b in beams], [self._power[b] for b in beams]
 
+    def data_at_radio(self, beam: int) -> tuple[int, float]:
+        return self._used[beam], self.link.data_power.item(beam)
+
     def on_data(self, action: Action) -> None:
-        (beam,), (power,) = self.at_radio(action.beams)
+        beam, power = self.data_at_radio(action.beams[0])
         answer = self.peer.data(self.count, action.slot, beam, power)
         if self.peer.data_slot > action.slot:
             action = msgspec.structs.replace(action, slot=self.peer.data_slot)
@@ -161,16 +164,28 @@ class Hook(SocketBlock, SiteFinder):
         snr, best_snr = (None if s is None else np.array(s) for s in (answer.snr, answer.best_snr))
         strongest, loss_db = NO_BEAM, math.nan
         mean_snr = best_gain = math.nan
+        is_adaptive = self.link.rate == "adaptive"
         if snr is None and answer.delivered_slots is not None:
+            if is_adaptive:
+                raise InputError(
+                    "rate=adaptive needs the SNR of the data slots, but the radio gives only "
+                    "delivered_slots; let it give snr, or set rate=fixed"
+                )
             carried = np.arange(self.slots) < action.slot + answer.delivered_slots
             snr = np.where(carried, np.inf, 0.0)
         if answer.gain is not None:
             gain = np.array(answer.gain)
             best, chosen = int(gain.argmax()), self._used[action.beams[0]]
             strongest = self._index.get(best, NO_BEAM)
-            loss_db = float(power_loss_db(gain[best], gain[chosen]))
-            steady = gain * self._radio_power
-            mean_snr, best_gain = float(steady[chosen]), float(gain[best])
+            loss_db, _, best_gain = map(float, against_best(gain, chosen))
+            steady = gain if is_adaptive else gain * self._radio_power
+            mean_snr = float(steady[chosen])
             snr = np.full(self.slots, steady[chosen]) if snr is None else snr
-            best_snr = np.full(self.slots, steady[best]) if best_snr is None else best_snr
+            if best_snr is None:
+                best_snr = np.full(self.slots, steady[best])
+            elif is_adaptive:
+                best_snr = best_snr / self._radio_power[best]
+        elif is_adaptive and (self._radio_power != 1).any():
+            # It is at the best beam's own power, and which beam that is was not told.
+            best_snr = None
         return Reception(action, True, strongest, loss_db, snr, best_snr, mean_snr, best_gain)

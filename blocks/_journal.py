@@ -1,10 +1,11 @@
-"""Gathers a policy's frames into episodes for the learner."""
+"""What passes between a policy and its learner: episodes one way, and models the other."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from beamtrack.blocks._messages import Evidence, Frame
+from beamtrack.blocks._messages import Evidence, Frame, Model
 from beamtrack.learning.base import Episode
 
 if TYPE_CHECKING:
@@ -23,6 +24,8 @@ def as_episode(
 
 
 class Journal:
+    """Gathers one user's frames into a stretch of a pass."""
+
     def __init__(self, policy: "Policy") -> None:
         self._policy = policy
         self._evidence, self._beliefs = np.empty((2, policy.stretch_frames, len(policy.belief)))
@@ -31,8 +34,8 @@ class Journal:
         self.rounds: list[Any] = []
 
     @property
-    def is_full(self) -> bool:
-        return self.frames == len(self._beams)
+    def room(self) -> int:
+        return len(self._beams) - self.frames
 
     def end_frame(self, beam: int) -> None:
         self._evidence[self.frames] = self._policy.tracker.evidence
@@ -47,3 +50,45 @@ class Journal:
         evidence, beliefs, beams = self._evidence[rows], self._beliefs[rows], self._beams[rows]
         episode = as_episode(self._policy, evidence, beliefs, beams, exited)
         return Evidence(last.episode, episode, rounds, first_frame)
+
+
+class ModelExchange:
+    """Sends the learner evidence, and hands the policy the newest model when asked to.
+
+    due_after: the episodes until a link in step waits for a model; at 0 it is waiting.
+    """
+
+    def __init__(self, policy: "Policy", emit: Callable[[str, Any], None]) -> None:
+        self._policy, self._emit = policy, emit
+        self._calibration = [Episode(ll, ll.argmax(axis=1)) for ll in policy.calibration()]
+        self._offered: Model | None = None
+        self._is_scoring = False
+        self.due_after: int | None = None
+        self.version = self.taken = 0
+
+    def wants(self, scored: bool) -> bool:
+        """A policy that was calibrated on the unscored passes has told the learner of them."""
+        return scored or not self._policy.is_calibrated
+
+    def send(self, evidence: Evidence) -> None:
+        if self.due_after:
+            self.due_after = 0 if evidence.number == LAST_CALIBRATION else self.due_after - 1
+        self._emit("evidence", evidence)
+
+    def offer(self, model: Model) -> None:
+        self._offered, self.due_after = model, model.due_after
+        while self._calibration and self.due_after != 0:
+            self.send(Evidence(-len(self._calibration), self._calibration.pop(0)))
+
+    def take(self, scored: bool) -> None:
+        """Before a frame that is `scored` or not."""
+        if scored and not self._is_scoring:
+            self._is_scoring = True
+            self._policy.begin_scoring()
+        model, self._offered = self._offered, None
+        if model is not None and "truth" not in self._policy.needs:
+            if model.knowledge:
+                self._policy.adopt(model.knowledge)
+            self._policy.set_chain(model.chain)
+            self.taken += model.learned
+            self.version = model.version

@@ -94,13 +94,14 @@ def lost_report(scan: Action | Burst | Report) -> Report:
 
 
 class FramePlan(msgspec.Struct, frozen=True):
-    """A frame's actions, planned before it begins: a tree over the outcomes of its scans.
+    """Actions planned in advance: a tree over the outcomes of the scans, from this frame on.
 
     With `episode` -1 it is the plan for the first frame of every pass. Node 0 is the first action.
     Node i acts from slots[i] on, and owns entries starts[i] to starts[i + 1] of `outcomes` and
-    `following`. A single entry is the beam to send on. Otherwise they are the beams to scan and
-    then -1, for "no beam over the threshold"; `following` has the node that comes after each
-    outcome, or -1 where the policy must be asked. beliefs: [nodes, beams] float32.
+    `following`. A single entry is the beam to send on, and the next frame follows it. Otherwise
+    they are the beams to scan and then -1, for "no beam over the threshold". `following` has the
+    node that comes after each, or -1 where the policy must be asked.
+    beliefs: [nodes, beams] float32.
     """
 
     episode: int
@@ -111,6 +112,16 @@ class FramePlan(msgspec.Struct, frozen=True):
     outcomes: np.ndarray
     following: np.ndarray
     beliefs: np.ndarray
+
+
+class Played(msgspec.Struct, frozen=True, array_like=True):
+    """What the link has said since the policy last heard from it: each a frame or a report.
+
+    beams: the first beam of each action that was played from the plan meanwhile.
+    """
+
+    messages: list[tuple[Frame | None, Report | None]]
+    beams: list[int]
 
 
 class Reception(msgspec.Struct, frozen=True, array_like=True):

@@ -44,7 +44,9 @@ class PolicyChoice(Block):
         low=0.1,
     )
     step_db: float | None = param(None, "gain-aware: rounding of the reported Γ (0).", low=0)
-    adaptive_rate: bool | None = param(None, "gain-aware: the data rate follows the SNR (false).")
+    adaptive_rate: bool | None = param(
+        None, "gain-aware: the data rate follows the SNR (false), if the link states no rate."
+    )
     options: dict[str, Any] = param({}, "Further keyword arguments for the policy's class.")
 
     def policy_class(self) -> type:

@@ -5,20 +5,25 @@ import math
 import numpy as np
 
 from beamtrack.blocks._messages import Ack, FrameResult, Reception
-from beamtrack.phy.levels import FLOOR_DB
 from beamtrack.phy.link import Link
-from beamtrack.phy.rates import best_rate
+from beamtrack.phy.rates import Rate, adaptive_rate, best_rate
+from beamtrack.phy.scorer import score
+from beamtrack.phy.units import from_db
 from beamtrack.runtime.block import Block, Port
+from beamtrack.runtime.params import param
+from beamtrack.support.errors import InputError
 
 
 class DataPhase(Block):
-    """Sends at a fixed rate in the slots that training left, with an outage test in each.
+    """Scores the slots that training left, at the link's `rate`.
 
-    A slot carries R when log2(1 + SNR) > R/W, with R/W = W₀(SNR_BA) / ln 2.
+    At the fixed rate, a slot carries R when log2(1 + SNR) > R/W, with R/W = W₀(SNR_BA) / ln 2.
+    At the adaptive rate, it carries `efficiency` × log2(1 + SNR), at full power.
     """
 
+    usual_rate = "fixed"
     inputs = {
-        "link": Port(Link, "SNR_BA, which sets the rate.", setup=True),
+        "link": Port(Link, "The kind of rate, and SNR_BA, which sets a fixed one.", setup=True),
         "reception": Port(Reception, "The SNR in each slot."),
     }
     outputs = {
@@ -26,46 +31,61 @@ class DataPhase(Block):
         "ack": Port(Ack, "What an acknowledgement would tell the base station."),
     }
 
+    efficiency: float = param(
+        0.6, "Adaptive: share of capacity left by codes, prefixes and control.", low=0.01, high=1
+    )
+    min_snr_db: float = param(-10.0, "Adaptive: under this SNR, nothing arrives.", low=-30, high=60)
+    max_snr_db: float = param(30.0, "Adaptive: over it, the rate grows no more.", low=-30, high=60)
+
+    def validate(self) -> None:
+        if self.min_snr_db > self.max_snr_db:
+            raise InputError("min_snr_db is over max_snr_db")
+
+    def rate_on(self, link: Link) -> Rate:
+        if (link.rate or self.usual_rate) == "fixed":
+            return best_rate(link.snr_db)
+        return adaptive_rate(self.efficiency, self.min_snr_db, self.max_snr_db)
+
     def on_link(self, link: Link) -> None:
-        self._slots = link.slots
-        self._rate = best_rate(link.snr_db)
+        from beamtrack.phy.slots import carried
+
+        self._link, self._rate, self._kernel = link, self.rate_on(link), carried
+        self._carried(np.zeros(1), 0)
 
     def on_reception(self, frame: Reception) -> None:
-        action, beam = frame.action, frame.action.beams[0]
-        delivered = self._carried(frame.snr, action.slot)
-        per_slot = self._rate.bits / self._slots
-        aligned = math.nan if math.isnan(frame.power_loss_db) else beam == frame.strongest
-        self.emit(
-            "result",
-            FrameResult(
-                action,
-                frame.scored,
-                frame.strongest,
-                frame.power_loss_db,
-                se_aligned=per_slot * delivered * aligned,
-                se_delivered=per_slot * delivered,
-                se_oracle=per_slot * self._carried(frame.best_snr, 0),
-                received_snr_db=_received_snr_db(frame),
-                best_snr_db=10 * math.log10(frame.best_gain) if frame.best_gain > 0 else math.nan,
-            ),
-        )
+        action = frame.action
+        carried = self._carried(frame.snr, action.slot)
+        self._emit_result(frame, carried, self._carried(frame.best_snr, 0), _mean_snr(frame))
         if self.is_heard("ack"):
-            counts = (0, 0) if frame.snr is None else (int(delivered), self._slots - action.slot)
-            self.emit("ack", Ack(action.episode, action.frame, beam, *counts))
+            sent = self._link.slots - action.slot
+            counts = (0, 0) if frame.snr is None else (round(carried), sent)
+            self.emit("ack", Ack(action.episode, action.frame, action.beams[0], *counts))
 
     def _carried(self, snr: np.ndarray | None, first_slot: int) -> float:
         if snr is None:
             return math.nan
-        return float(np.count_nonzero(snr[first_slot:] > self._rate.needed_snr))
+        return self._kernel(self._rate, np.array(snr, float), first_slot)
+
+    def _emit_result(
+        self,
+        frame: Reception,
+        carried: float,
+        possible: float,
+        mean_snr: float,
+        overhead: float | None = None,
+    ) -> None:
+        is_known = not math.isnan(frame.power_loss_db)
+        aligned = frame.action.beams[0] == frame.strongest if is_known else math.nan
+        facts = carried, possible, aligned, mean_snr, frame.best_gain
+        scores = map(float, score(self._rate, self._link.slots, *facts))
+        known = frame.action, frame.scored, frame.strongest, frame.power_loss_db
+        self.emit("result", FrameResult(*known, *scores, overhead))  # type: ignore[call-arg]
 
 
-def _received_snr_db(frame: Reception) -> float:
+def _mean_snr(frame: Reception) -> float:
     """From the channel or the radio where they tell it, and otherwise from the frame's reports."""
-    snr = frame.mean_snr
+    snr, reported_db = frame.mean_snr, frame.action.reported_snr_db
     if math.isnan(snr) and frame.snr is not None and np.isfinite(frame.snr).all():
         # A radio that counts only the slots delivered gives infinities and zeros.
         snr = float(frame.snr.mean()) or math.nan
-    if math.isnan(snr):
-        reported_db = frame.action.reported_snr_db
-        return math.nan if reported_db is None else reported_db
-    return max(10 * math.log10(snr), FLOOR_DB) if snr > 0 else FLOOR_DB
+    return from_db(reported_db) if math.isnan(snr) and reported_db is not None else snr

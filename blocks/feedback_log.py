@@ -34,7 +34,7 @@ class FeedbackLog(Block):
             self._writer.append(
                 evidence.episode,
                 evidence.number,
-                evidence.rounds,
+                list(evidence.rounds),
                 evidence.first_frame,
             )
 

@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 RECORDS_FILE = "frames.csv"
 PICTURE_FRAMES = 400
+REPORT_S = 0.1
 _FLUSH_FRAMES = 256
 _FLUSH_S = 0.25
 
@@ -51,7 +52,7 @@ class Metrics(Block):
         self._board: Scoreboard | None = None
         self._file: LineLog | None = None
         self._pending: list[FrameResult] = []
-        self._flushed_at = self._reported_at = time.monotonic()
+        self._flushed_at = self.reported_at = time.monotonic()
         self._models: list[tuple[int, float, float]] = []
         self._model_stride = 1
         self._watch = LinkWatch()
@@ -100,8 +101,8 @@ class Metrics(Block):
         self._pictures.append((records[-len(last_beliefs) :], last_beliefs))
         while sum(len(beliefs) for _, beliefs in self._pictures[1:]) >= PICTURE_FRAMES:
             self._pictures.pop(0)
-        if time.monotonic() - self._reported_at > 0.1:
-            self._reported_at = time.monotonic()
+        if time.monotonic() - self.reported_at > REPORT_S:
+            self.reported_at = time.monotonic()
             facts = {"total": self._truth.episodes, "model": int(records["model_version"][-1])}
             facts |= {"bs_beam": int(records["bs_beam"][-1]), **self._board.recent()}
             self.context.progress(facts | self._in_units(facts))

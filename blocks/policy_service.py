@@ -80,7 +80,7 @@ class PolicyService(PowerHook):
         def node(index: int) -> dict[str, Any]:
             first, last, slot = starts[index], starts[index + 1], slots[index]
             if last - first == 1:
-                (beam,), (power,) = self.at_radio([outcomes[first]])
+                beam, power = self.data_at_radio(outcomes[first])
                 return {"type": "data", "slot": slot, "beam": beam, "power": power}
             beams, powers = self.at_radio(outcomes[first : last - 1])
             return {"type": "scan", "slot": slot, "beams": beams, "powers": powers} | {

@@ -20,6 +20,7 @@ variables:
   report_delay_frames: 0  # until a report can be used
   report_period_frames: 1 # one frame in so many may scan
   feedback_step_db: 0     # 1 rounds the reported Γ as L1-RSRP does
+  rate: null              # of the data: fixed, or adaptive to the SNR; null is fixed but in nr
   acks: false             # gain-aware: use acknowledgements of data
   placement: processes    # or single
   sync_learning: false    # true waits at each epoch, so that a seed repeats exactly
@@ -31,7 +32,7 @@ blocks:
     type: road_channel
     process: link
     takes: [episodes, seed, snr_db, tx_power_dbm, bandwidth_hz, noise_figure_db, rho_db, speed_mps,
-            symbols, report, report_error_db, report_delay_frames, report_period_frames]
+            symbols, report, report_error_db, report_delay_frames, report_period_frames, rate]
   beacon_tx: {type: beacon_tx, process: link}
   matched_filter: {type: matched_filter, process: link}
   detector: {type: detector, process: link, takes: [seed]}

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -30,8 +31,16 @@ class Senses:
             )
         self._link, self._probes, self._rounds = link, probes, rounds
         self._vector = np.zeros(3 * link.beams + 2, np.float32)
-        self._level, self._freshness, self._sent = self._vector[:-2].reshape(3, link.beams)
+        self._divide()
         self._scans_left = self.strongest = self._last_sent = 0
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """In a copy, the parts would no longer be views of the vector."""
+        vars(self).update(state)
+        self._divide()
+
+    def _divide(self) -> None:
+        self._level, self._freshness, self._sent = self._vector[:-2].reshape(3, -1)
 
     def begin_frame(self, new_pass: bool) -> None:
         self._scans_left = self._rounds
@@ -41,7 +50,7 @@ class Senses:
         else:
             self._freshness *= FRESHNESS_KEPT
 
-    def hear(self, beams: Sequence[int], gamma: Sequence[float]) -> None:
+    def observe(self, beams: Sequence[int], detected: int, gamma: Sequence[float]) -> None:
         top = max(gamma)
         for beam, value in zip(beams, gamma, strict=True):
             below_db = 10 * math.log10(top / value) if value > 0 else RANGE_DB
@@ -117,7 +126,7 @@ class AgentPolicy(Policy):
 
     def observe(self, beams: np.ndarray, detected: int, gamma: np.ndarray) -> None:
         super().observe(beams, detected, gamma)
-        self._senses.hear(list(beams), list(gamma))
+        self._senses.observe(list(beams), detected, list(gamma))
 
     def decide(self, slot: int) -> Scan | Send:
         senses = self._senses

@@ -11,20 +11,22 @@ class Listing(NamedTuple):
 
     taught_on: the kinds of site on which it uses a learner's chain: a "model" or measured "sweeps".
     budget: the option that sets its beacons a frame, if it has that option.
+    plans: its class's `plans_ahead`.
     """
 
     target: str
     needs: frozenset[str] = frozenset()
     taught_on: tuple[str, ...] = ("model", "sweeps")
     budget: str = "probes"
+    plans: bool = False
 
 
 _SURVEY, _COLD, _TRUTH = (frozenset({need}) for need in ("survey", "cold", "truth"))
 LISTINGS = {
-    "pbvi": Listing("beamtrack.policy.pbvi:Pbvi"),
-    "er-mdp": Listing("beamtrack.policy.mdp:ErMdp"),
-    "mdp": Listing("beamtrack.policy.mdp:Mdp"),
-    "stss": Listing("beamtrack.policy.stss:Stss", budget="scan_size"),
+    "pbvi": Listing("beamtrack.policy.pbvi:Pbvi", plans=True),
+    "er-mdp": Listing("beamtrack.policy.mdp:ErMdp", plans=True),
+    "mdp": Listing("beamtrack.policy.mdp:Mdp", plans=True),
+    "stss": Listing("beamtrack.policy.stss:Stss", budget="scan_size", plans=True),
     "exos": Listing("beamtrack.policy.exos:Exos", taught_on=()),
     "genie": Listing("beamtrack.policy.mdp:Genie", _TRUTH, taught_on=()),
     "neighbour": Listing("beamtrack.policy.baselines.neighbour:Neighbour", taught_on=()),

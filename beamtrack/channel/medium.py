@@ -9,9 +9,10 @@ import numpy as np
 
 from beamtrack.channel.taps import band_gain, effective_snr, through_taps
 from beamtrack.phy.beacon import complex_normal
+from beamtrack.phy.drawn import COHERENT, RAYLEIGH, STEADY, Gains, coherent_gain
 from beamtrack.phy.link import Link
 from beamtrack.phy.survey import Survey
-from beamtrack.support.jit import compiled, kernel
+from beamtrack.support.jit import compiled
 from beamtrack.support.streams import Stream, generator
 
 PASSES_AT_ONCE = 64
@@ -51,6 +52,14 @@ class Passes:
             name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
         return replace(self, **{**arrays, "lengths": self.lengths[first:end]})
+
+    def drawn(self, link: Link, rows: slice = slice(None)) -> Gains:
+        """These frames as the compiled kernels take them."""
+        gain = np.ascontiguousarray(self.gain[rows])
+        if self.phasors is None or self.doppler_hz is None:
+            return Gains(gain, RAYLEIGH if link.fading else STEADY)
+        phasors = np.ascontiguousarray(self.phasors[rows], np.complex64)
+        return Gains(gain, COHERENT, phasors, np.ascontiguousarray(self.doppler_hz[rows], float))
 
     def coefficients(
         self,
@@ -99,29 +108,19 @@ class Passes:
     def slot_snr(
         self, link: Link, row: int, beams: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """[n, slots] at each beam's power, for beams [n, 1]. Over a band, the effective SNR."""
+        """[n, slots] at the data's power, for beams [n, 1]. Over a band, the effective SNR."""
         if self.band is None or self.delay_s is None:
             fading = self.coefficients(link, row, beams, 0, link.slots, rng)
-            return np.asarray(link.power[beams] * np.abs(fading) ** 2)
+            return np.asarray(link.data_power[beams] * np.abs(fading) ** 2)
         phasors = self._turned(row, beams, link.slot_s * np.arange(link.slots))
         tones = band_gain(phasors, self.delay_s[row], self.band.bandwidth_hz)
-        return effective_snr(link.power[beams, None].astype(np.float32) * tones)
+        return effective_snr(link.data_power[beams, None].astype(np.float32) * tones)
 
     def _turned(self, row: int, beams: np.ndarray, time_s: np.ndarray) -> np.ndarray:
         """[..., times, paths]: the phasors after each path's Doppler shift has turned them."""
         assert self.phasors is not None and self.doppler_hz is not None
         angle = (2 * np.pi * time_s[:, None] * self.doppler_hz[row]).astype(np.float32)
         return np.asarray(self.phasors[row, beams] * (np.cos(angle) + 1j * np.sin(angle)))
-
-
-@kernel
-def coherent_gain(phasors: np.ndarray, doppler_hz: np.ndarray, time_s: float) -> complex:
-    """One beam's channel, `time_s` into a frame."""
-    total = 0j
-    for path in range(len(phasors)):
-        if phasors[path] != 0:
-            total += phasors[path] * np.exp(2j * np.pi * doppler_hz[path] * time_s)
-    return total
 
 
 @compiled

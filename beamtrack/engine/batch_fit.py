@@ -1,5 +1,7 @@
 """Whether the batch engine can stand in for a graph."""
 
+from typing import TYPE_CHECKING, Any
+
 from beamtrack.blocks._channel import ChannelBlock
 from beamtrack.blocks.beacon_tx import BeaconTx
 from beamtrack.blocks.data_phase import DataPhase
@@ -11,9 +13,13 @@ from beamtrack.blocks.matched_filter import MatchedFilter
 from beamtrack.blocks.metrics import Metrics
 from beamtrack.blocks.policy import Policy
 from beamtrack.blocks.telemetry import Telemetry
+from beamtrack.phy.link import Link
 from beamtrack.runtime.block import Block
 from beamtrack.runtime.graph import Flowgraph
 from beamtrack.support.errors import InputError
+
+if TYPE_CHECKING:
+    from beamtrack.phy.drawn import DrawnLink
 
 _LOOP: tuple[type, ...] = (ChannelBlock, BeaconTx, MatchedFilter, Detector, DataPhase, Policy)
 _AROUND: tuple[type, ...] = (Feedback, Learner, FeedbackLog, Telemetry)
@@ -77,6 +83,15 @@ def _check_wiring(graph: Flowgraph, names: dict[type, str]) -> None:
     for edge in graph.edges():
         if expected.get((edge.target, edge.input), edge.source) != edge.source:
             raise InputError(f"the batch engine cannot follow {edge}; {_USE_STREAM}")
+
+
+def drawn_link_of(link: Link, blocks: dict[type, Any]) -> "DrawnLink":
+    """What stands in for the blocks in these roles."""
+    from beamtrack.phy.drawn import drawn_link
+
+    step_db = blocks[Feedback].step_db if Feedback in blocks else 0.0
+    rate = blocks[DataPhase].rate_on(link)
+    return drawn_link(link, rate, blocks[MatchedFilter].noise_power, step_db)
 
 
 def fits(graph: Flowgraph) -> bool:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from beamtrack.engine.catalog import load
+from beamtrack.engine.planning import with_walker
 from beamtrack.engine.result import Result
 from beamtrack.engine.spool import Spool
 from beamtrack.phy.score import Scoreboard
@@ -76,10 +77,10 @@ def graph_of(flowgraph: Flowgraph | str | Path, settings: Mapping[str, Any] | No
 
 
 def _placed(graph: Flowgraph) -> Flowgraph:
-    """The graph in one process, if other processes could not import one of its classes."""
+    """The graph as it streams: in one process, if others could not import one of its classes."""
     local = [name for node in graph.nodes.values() for name in local_classes(node.block)]
     if not local or graph.placement != "processes":
-        return graph
+        return with_walker(graph)
     log.warning(
         "All blocks run in one process, since no other can import %s. To use several, "
         "define each class at the top of a module.",

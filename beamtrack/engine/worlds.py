@@ -1,7 +1,10 @@
 """A flowgraph with its policy taken out, to be played one action at a time."""
 
 import dataclasses
+import functools
+import itertools
 from abc import ABC, abstractmethod
+from array import array
 from collections.abc import Iterator
 from typing import Any, NamedTuple, cast
 
@@ -14,11 +17,11 @@ from beamtrack.blocks.learner import Learner
 from beamtrack.blocks.metrics import Metrics
 from beamtrack.blocks.policy import Policy
 from beamtrack.blocks.telemetry import Telemetry
-from beamtrack.engine import batch_loop
-from beamtrack.engine.batch import frames_of, setting_of
-from beamtrack.engine.batch_fit import fits, roles
+from beamtrack.channel.medium import Passes
+from beamtrack.engine.batch_fit import drawn_link_of, fits, roles
+from beamtrack.phy.drawn import draw_data, draw_report
 from beamtrack.phy.link import Link
-from beamtrack.phy.score import power_loss_db
+from beamtrack.phy.scorer import against_best, efficiency
 from beamtrack.runtime.block import Block, Context, Port
 from beamtrack.runtime.graph import DEFAULT_PROCESS, Flowgraph
 from beamtrack.runtime.host import Host
@@ -26,10 +29,11 @@ from beamtrack.support.errors import InputError, RunError
 from beamtrack.support.jit import without_dispatch
 from beamtrack.support.streams import Stream, generator
 
-Heard = tuple[list[int], list[float]]
+# A report's beams, the detected one, and Γ.
+Heard = tuple[list[int], int, list[float]]
 
 
-class Played(NamedTuple):
+class Sent(NamedTuple):
     """A frame's scores, whether the UE then left, and any report that it sent unasked."""
 
     se_delivered: float
@@ -105,13 +109,42 @@ def _seated(graph: Flowgraph, seed: int) -> Flowgraph:
     return dataclasses.replace(graph, nodes=nodes, connections=kept, placement="single")
 
 
+def _from_any_pass(batches: Iterator[Passes], seed: int) -> Iterator[Passes]:
+    """Leave out some leading passes of each kind, since a recording's are alike for all seeds."""
+    rng, begun = generator(seed, Stream.FIRST_PASS), set()
+    for passes in batches:
+        count = len(passes.lengths)
+        yield passes if passes.scored in begun else passes.part(int(rng.integers(count)), count)
+        begun.add(passes.scored)
+
+
 class World(ABC):
-    def __init__(self, graph: Flowgraph, seed: int) -> None:
-        self._host = Host(_seated(graph, seed), DEFAULT_PROCESS, Context())
-        self._host.start()
-        self._host.settle()
-        self._seat = cast(_Seat, self._host.block(_only(graph, Policy, "policy")))
+    """Blocks cannot be copied, so a copy leaves out the `_OPENED` and opens them when it must."""
+
+    _OPENED: tuple[str, ...] = ("_host",)
+
+    def __init__(self, graph: Flowgraph, seed: int, from_any_pass: bool) -> None:
+        self._graph, self._seed, self._from_any_pass = graph, seed, from_any_pass
+        self._policy = _only(graph, Policy, "policy")
+        self._channel = _only(graph, ChannelBlock, "simulated or replayed channel")
         self.link: Link = self._seat.link
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in self._OPENED}
+
+    @functools.cached_property
+    def _host(self) -> Host:
+        host = Host(_seated(self._graph, self._seed), DEFAULT_PROCESS, Context())
+        host.start()
+        host.settle()
+        if self._from_any_pass:
+            channel = cast(ChannelBlock, host.block(self._channel))
+            channel.batches = _from_any_pass(channel.batches, self._seed)
+        return host
+
+    @property
+    def _seat(self) -> _Seat:
+        return cast(_Seat, self._host.block(self._policy))
 
     @abstractmethod
     def next_pass(self) -> bool | None:
@@ -122,90 +155,113 @@ class World(ABC):
         """The report, unless it is lost."""
 
     @abstractmethod
-    def send(self, slot: int, beam: int) -> Played: ...
+    def send(self, slot: int, beam: int) -> Sent: ...
 
     def close(self) -> None:
-        self._host.stop()
+        if "_host" in vars(self):
+            self._host.stop()
 
 
 class StreamedWorld(World):
-    """Every block does its own work, symbol by symbol."""
+    """Every block does its own work, symbol by symbol. A copy plays all actions again."""
 
-    def __init__(self, graph: Flowgraph, seed: int) -> None:
-        super().__init__(graph, seed)
-        self._host.release_sources()
-        self._host.settle()
+    _OPENED = ("_host", "_begun")
+
+    def __init__(self, graph: Flowgraph, seed: int, from_any_pass: bool) -> None:
+        super().__init__(graph, seed, from_any_pass)
         self._episode = -1
+        # For each action: its slot, its count of beams or 0 for data, and its beams.
+        self._actions = array("h")
 
     def next_pass(self) -> bool | None:
-        while self._seat.frame.episode == self._episode:
+        while self._begun.frame.episode == self._episode:
             self.send(0, 0)
-        frame = self._seat.frame
+        frame = self._begun.frame
         self._episode = frame.episode
         return None if frame.over else frame.scored
 
     def scan(self, slot: int, beams: list[int]) -> Heard | None:
-        self._act(slot, beams, data=False)
-        report = self._seat.report
-        return None if report is None or report.lost else (report.beams, report.gamma)
+        return _heard(self._act(self._begun, slot, len(beams), beams).report)
 
-    def send(self, slot: int, beam: int) -> Played:
-        self._act(slot, [beam], data=True)
-        result, told = self._seat.result, self._seat.recovery
-        if result is None:
+    def send(self, slot: int, beam: int) -> Sent:
+        seat = self._act(self._begun, slot, 0, [beam])
+        if (result := seat.result) is None:
             raise RunError("the flowgraph gave no result for a frame")
-        left = self._seat.frame.episode != self._episode
-        unasked = None if told is None else (told.beams, told.gamma)
-        return Played(result.se_delivered, result.power_loss_db, result.strongest, left, unasked)
+        scores = result.se_delivered, result.power_loss_db, result.strongest
+        return Sent(*scores, seat.frame.episode != self._episode, _heard(seat.recovery))
 
-    def _act(self, slot: int, beams: list[int], data: bool) -> None:
-        seat = self._seat
-        seat.start()
-        seat.emit("action", Action(seat.frame.episode, seat.frame.index, slot, beams, data))
+    @functools.cached_property
+    def _begun(self) -> _Seat:
+        self._host.release_sources()
         self._host.settle()
+        earlier, self._actions = iter(self._actions), array("h")
+        for slot, count in zip(earlier, earlier, strict=True):
+            self._act(self._seat, slot, count, list(itertools.islice(earlier, count or 1)))
+        return self._seat
+
+    def _act(self, seat: _Seat, slot: int, count: int, beams: list[int]) -> _Seat:
+        self._actions.extend([slot, count, *beams])
+        seat.start()
+        seat.emit("action", Action(seat.frame.episode, seat.frame.index, slot, beams, not count))
+        self._host.settle()
+        return seat
+
+
+def _heard(report: Report | None) -> Heard | None:
+    return None if report is None or report.lost else (report.beams, report.detected, report.gamma)
 
 
 class BatchWorld(World):
     """Γ is drawn from its law, by the batch engine's kernels."""
 
-    def __init__(self, graph: Flowgraph, seed: int) -> None:
-        super().__init__(graph, seed)
-        names = roles(graph)
-        blocks = {role: graph.nodes[name].block for role, name in names.items()}
-        self._setting = setting_of(self.link, blocks)
-        self._row = self._end = 0
+    _OPENED = ("_host", "_batches", "_kernels")
+
+    def __init__(self, graph: Flowgraph, seed: int, from_any_pass: bool) -> None:
+        super().__init__(graph, seed, from_any_pass)
+        blocks = {role: graph.nodes[name].block for role, name in roles(graph).items()}
+        self._drawn = drawn_link_of(self.link, blocks)
         self._rng = generator(seed, Stream.COMPILED_LOOP)
-        self._passes = self._each_pass(self._host.block(names[ChannelBlock]))
         self._beams, self._gamma = np.zeros(self.link.beams, np.int64), np.zeros(self.link.beams)
+        self._batches_taken = self._row = self._end = 0
+        self._lengths: list[int] = []
 
     def next_pass(self) -> bool | None:
-        return next(self._passes, None)
+        while not self._lengths:
+            if (passes := next(self._batches, None)) is None:
+                return None
+            self._batches_taken += 1
+            self._gains, self._strongest = passes.drawn(self.link), passes.strongest
+            self._lengths, self._end, self._scored = passes.lengths.tolist()[::-1], 0, passes.scored
+            vars(self).pop("_kernels", None)
+        self._row, self._end = self._end, self._end + self._lengths.pop()
+        return self._scored
 
     def scan(self, slot: int, beams: list[int]) -> Heard:
-        count = len(beams)
-        self._beams[:count] = beams
-        scanned, gamma = self._beams[:count], self._gamma[:count]
-        self._scan(self._setting, self._frames, self._rng, self._row, slot, scanned, gamma)
-        return beams, gamma.tolist()
+        scanned, gamma = self._beams[: len(beams)], self._gamma[: len(beams)]
+        scanned[:] = beams
+        return beams, self._kernels[0](self._row, slot, scanned, gamma), gamma.tolist()
 
-    def send(self, slot: int, beam: int) -> Played:
+    def send(self, slot: int, beam: int) -> Sent:
         row, self._row = self._row, self._row + 1
-        delivered, _ = self._send(self._setting, self._frames, self._rng, row, slot, beam)
-        bits, left = self._setting.bits_per_slot * delivered, self._row == self._end
-        return Played(bits, self._loss_db.item(row, beam), self._strongest.item(row), left)
+        carried, _ = self._kernels[1](row, slot, beam)
+        bits = efficiency(self._drawn.rate, self.link.slots, carried)
+        loss_db = float(against_best(self._gains.gain[row], beam)[0])
+        return Sent(bits, loss_db, self._strongest.item(row), self._row == self._end)
 
-    def _each_pass(self, channel: Any) -> Iterator[bool]:
-        for passes in channel.batches:
-            self._frames, self._strongest = frames_of(self.link, passes), passes.strongest
-            self._loss_db = power_loss_db(passes.gain.max(axis=1, keepdims=True), passes.gain)
-            shared = self._setting, self._frames, self._rng, 0, 0
-            self._scan = without_dispatch(batch_loop.scan, *shared, self._beams, self._gamma)
-            self._send = without_dispatch(batch_loop.send, *shared, 0)
-            self._end = 0
-            for length in passes.lengths.tolist():
-                self._row, self._end = self._end, self._end + length
-                yield passes.scored
+    @functools.cached_property
+    def _batches(self) -> Iterator[Passes]:
+        channel = cast(ChannelBlock, self._host.block(self._channel))
+        return itertools.islice(channel.batches, self._batches_taken, None)
+
+    @functools.cached_property
+    def _kernels(self) -> list[Any]:
+        shared = self._drawn, self._gains, self._rng
+        rests = {draw_report: (0, 0, self._beams, self._gamma), draw_data: (0, 0, 0)}
+        return [
+            functools.partial(without_dispatch(kernel, *shared, *rest), *shared)
+            for kernel, rest in rests.items()
+        ]
 
 
-def open_world(graph: Flowgraph, seed: int) -> World:
-    return (BatchWorld if fits(graph) else StreamedWorld)(graph, seed)
+def open_world(graph: Flowgraph, seed: int, from_any_pass: bool = False) -> World:
+    return (BatchWorld if fits(graph) else StreamedWorld)(graph, seed, from_any_pass)

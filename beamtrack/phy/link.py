@@ -27,6 +27,7 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
     report_period_frames: only one frame in so many may scan.
     turnaround_slots: what a scan takes besides its beacons, for the feedback and the decision.
     noise_dbm, bandwidth_hz: the receiver's noise power and its band, with a link budget.
+    rate: "fixed" or "adaptive"; None leaves it to the data phase. Adaptive data go at full power.
 
     `Link.plain` makes one for your own simulator.
     """
@@ -47,6 +48,7 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
     turnaround_slots: int = 1
     noise_dbm: float | None = None
     bandwidth_hz: float | None = None
+    rate: str | None = None
 
     @classmethod
     def plain(cls, beams: int, snr_db: float = 20.0, rho_db: float = -10.2, **rest: Any) -> "Link":
@@ -64,6 +66,11 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
     def beams(self) -> int:
         """How many beams are in use."""
         return len(self.power)
+
+    @property
+    def data_power(self) -> np.ndarray:
+        """[beams], as `power`, for the data."""
+        return np.ones_like(self.power) if self.rate == "adaptive" else self.power
 
     @property
     def frame_s(self) -> float:

@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from beamtrack.phy.units import to_db
-
 RECORDS_VERSION = 1
 RECORD = np.dtype(
     [
@@ -44,11 +42,6 @@ _LEVELS = ("received_snr_db", "best_snr_db")
 _LOSS_STEP_DB = 0.002
 # Columns that came later stand after the version, so that the others keep their places.
 _BEFORE_VERSION = 12
-
-
-def power_loss_db(best_gain: Any, chosen_gain: Any) -> Any:
-    """Capped, so that one frame sent into a null does not swamp a mean."""
-    return np.minimum(to_db(best_gain) - to_db(chosen_gain), MAX_LOSS_DB)
 
 
 def _csv_line(entries: list[str], version: str) -> str:

@@ -43,6 +43,15 @@ class Flowgraph:
     nodes: dict[str, Node] = field(default_factory=dict)
     connections: list[Edge] = field(default_factory=list)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """For a copy, each block is its class and parameters, as it is for a run."""
+        nodes = {name: (type(b), b.settings(), *rest) for name, (b, *rest) in self.nodes.items()}
+        return vars(self) | {"nodes": nodes}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        nodes = {name: Node(cls(**s), *rest) for name, (cls, s, *rest) in state["nodes"].items()}
+        vars(self).update(state, nodes=nodes)
+
     def add(
         self, name: str, block: Block, process: str = DEFAULT_PROCESS, restarts: int = 0
     ) -> None:

@@ -75,7 +75,10 @@ class Host:
             needed = frozenset(
                 e.output for e in leaving if not graph.nodes[e.target].block.can_do_without(e.input)
             )
-            gate.block.context = dataclasses.replace(context, connected=heard, needed=needed)
+            fed = frozenset(edge.input for edge in self._edges if edge.target == name)
+            gate.block.context = dataclasses.replace(
+                context, connected=heard, needed=needed, fed=fed
+            )
             gate.block.emit = self._emitter(gate)
         self._sources: list[_Gate] = []
 

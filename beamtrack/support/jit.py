@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
+from numba.extending import is_jitted, register_jitable
 
 from beamtrack.support.cache import cache_folder, digest
 from beamtrack.support.kernel_cache import KernelCache
@@ -44,6 +44,11 @@ def inner_kernel(function: F) -> F:
     It has no wrapper to unpack its arguments, which for a large plan is most of the compile time.
     """
     return cast(F, numba.njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True)(function))
+
+
+def inlined(function: F) -> F:
+    """Python runs it as it is, and a kernel that calls it compiles it in."""
+    return cast(F, register_jitable(**_OPTIONS, _nrt=False, forceinline=True)(function))
 
 
 def without_dispatch(function: Any, *arguments: Any) -> Callable[..., Any]:

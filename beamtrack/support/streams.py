@@ -22,6 +22,7 @@ class Stream(IntEnum):
     COHERENCE_CHECK = 7
     NARROWBAND_CHECK = 8
     RECOVERY_ERROR = 14
+    FIRST_PASS = 15
 
 
 def generator(seed: int, stream: Stream, *parts: int) -> np.random.Generator:

@@ -67,7 +67,7 @@ class GainAware(CompiledPolicy):
         jump: The chance in each frame that the UE is anywhere, which starts a wide search.
         step_db: The step to which the reported Γ is rounded, in dB.
         adaptive_rate: On a site map, whether data goes at full power and a rate that follows the
-            SNR, rather than at the paper's fixed rate.
+            SNR, rather than at the paper's fixed rate. `link.rate` overrules it.
 
     Example:
         >>> import numpy as np
@@ -141,7 +141,8 @@ class GainAware(CompiledPolicy):
                 self._steps, self._layout = steps_along(site), map_layout(site)
                 if probes and site.lane is None:
                     self._layout = layout_by_number(site)
-            self._follow_map(site, new_map_plan(link, site, horizon, probes, adaptive_rate))
+            adapts = link.rate == "adaptive" if link.rate else adaptive_rate
+            self._follow_map(site, new_map_plan(link, site, horizon, probes, adapts))
         self.is_calibrated = bool(self._passes)
         self.set_chain(np.pad(self._steps, [(0, 0), (0, 1)]))
 

@@ -9,7 +9,7 @@ from beamtrack.channel.geometric import GeometricMedium
 from beamtrack.channel.markov import MarkovMedium
 from beamtrack.channel.mobility.track import Tracks
 from beamtrack.phy.rates import best_rate
-from beamtrack.phy.score import power_loss_db
+from beamtrack.phy.scorer import against_best
 from beamtrack.studies.validation.intervals import mean, share
 from beamtrack.studies.validation.subject import Subject, episode_of
 from beamtrack.studies.validation.verdicts import SCORES, Check, Cost, Measure
@@ -110,7 +110,7 @@ def _follow(
     still, found = efficiency(first), []
     for gains in map(gains_at, _MOMENTS):
         changed, now = gains.strongest[rows] != held, efficiency(gains)
-        loss_db = power_loss_db(gains.steady[rows].max(axis=1), gains.steady[rows, held])
+        loss_db, _, _ = against_best(gains.steady[rows], held)
         found.append([changed, loss_db, still - now * ~changed, still - now])
     return rows, np.array(found).transpose(2, 0, 1)
 

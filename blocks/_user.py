@@ -1,0 +1,138 @@
+"""The driver of a frame for the streaming engine: messages in, actions out."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from beamtrack.blocks._journal import Journal
+from beamtrack.blocks._messages import Ack, Action, Evidence, Frame, Report
+from beamtrack.phy.levels import FrameLevels
+from beamtrack.phy.link import NO_BEAM
+from beamtrack.policy import frame as frames
+from beamtrack.policy.base import Policy
+from beamtrack.support.errors import RunError
+
+
+class _Timed:
+    """The policy's steps as a frame calls them, with the time that they take."""
+
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+        self.busy_s = 0.0
+
+    @property
+    def tracker(self) -> Any:
+        return self._policy.tracker
+
+    def call(self, step: Any, *arguments: Any) -> Any:
+        began = time.perf_counter()
+        answer = step(*arguments)
+        self.busy_s += time.perf_counter() - began
+        return answer
+
+    def begin_frame(self, new_pass: bool) -> None:
+        self.call(self._policy.begin_frame, new_pass)
+
+    def observe(self, beams: Any, detected: int, gamma: Any) -> None:
+        # Copies, which the policy may keep.
+        self.call(self._policy.observe, np.array(beams), detected, np.array(gamma))
+
+
+class User:
+    """One user's policy, frame and journal. Episodes only label its passes; `clock` is the time.
+
+    current: the frame under way. scan: the scan that awaits its report.
+    """
+
+    def __init__(self, policy: Policy, acks: bool) -> None:
+        self.policy, self.acks = policy, acks
+        self.steps = _Timed(policy)
+        self.frame = frames.new_frame(policy.link, policy.predicts_delay)
+        self.journal = Journal(policy)
+        self._levels = FrameLevels(policy.link.symbols)
+        self.current = Frame(-1, 0)
+        self.scan: Action | None = None
+        self.awaits_ack = False
+        self.unused_reports = 0
+
+    def evidence_before(self, following: Frame) -> Evidence | None:
+        """The stretch that ends as this frame begins, if one does."""
+        left = following.episode != self.current.episode
+        ends = not self.journal.room or (left and self.journal.frames)
+        return self.journal.close(self.current, exited=left) if ends else None
+
+    def begin(self, frame: Frame, clock: int, model_version: int, strongest: int | None) -> Action:
+        """Given the `strongest` beam, the frame's reports name it without error."""
+        is_new = frame.episode != self.current.episode
+        self.current, self._model_version, self._strongest = frame, model_version, strongest
+        due = frames.begin(self.frame, self.steps, clock, is_new)
+        if due != frames.NO_ROW:
+            beams, detected, gamma = frames.late_report(self.frame, due)
+            self.journal.rounds.append((frame.index, 0, beams.tolist(), detected, gamma.tolist()))
+        return self._act()
+
+    def report(self, report: Report) -> Action | None:
+        """None for a report that answers no scan under way."""
+        scan = self.scan
+        if scan is None or (report.frame, report.slot) != (scan.frame, scan.slot):
+            if not report.lost:
+                self._hold(report, frames.awaits(self.frame, self._clock_of(report), report.beams))
+            return None
+        if report.lost:
+            frames.miss(self.frame)
+            is_late = self.frame.delay_frames
+            return self._act() if is_late else self._send(self.policy.best_known_beam())
+        _check(report, scan.beams)
+        beams, detected, gamma = scan.beams, report.detected, report.gamma
+        self._levels.note(beams, gamma)
+        if self._strongest is not None:
+            detected = self._strongest if self._strongest in beams else NO_BEAM
+        if frames.hear(self.frame, self.steps, beams, detected, gamma):
+            self.journal.rounds.append((scan.frame, scan.slot, beams, detected, gamma))
+        return self._act()
+
+    def recover(self, report: Report) -> None:
+        """It takes the place of its frame's own report, and so needs a link with late reports."""
+        self._hold(report, frames.is_in_time(self.frame, self._clock_of(report)))
+
+    def acknowledge(self, ack: Ack) -> None:
+        if self.awaits_ack:
+            self.awaits_ack = False
+            self.policy.acknowledge(ack.beam, ack.delivered_slots, ack.sent_slots)
+            self.journal.end_frame(ack.beam)
+
+    def _clock_of(self, report: Report) -> int:
+        return int(self.frame.now[0].clock - self.current.index + report.frame)
+
+    def _hold(self, report: Report, is_in_time: bool) -> None:
+        if is_in_time and report.episode == self.current.episode:
+            _check(report, report.beams)
+            clock = self._clock_of(report)
+            frames.hold(self.frame, clock, report.beams, report.detected, report.gamma)
+        else:
+            self.unused_reports += 1
+
+    def _act(self) -> Action:
+        now, slot = self.frame.now[0], frames.asked_slot(self.frame)
+        choice = self.steps.call(self.policy.checked_decision, slot, now.may_scan)
+        if isinstance(choice, int):
+            return self._send(choice)
+        self.scan = Action(self.current.episode, self.current.index, now.slot, choice)
+        frames.scan(self.frame, choice)
+        return self.scan
+
+    def _send(self, beam: int) -> Action:
+        self.scan, self.awaits_ack = None, self.acks
+        if not self.acks:
+            self.journal.end_frame(beam)
+        belief = self.policy.over_beams(self.policy.belief).astype(np.float32).tobytes()
+        told = self.frame.now[0].probes, self._model_version, belief, self._levels.close(beam)
+        slot = frames.send(self.frame, beam)
+        return Action(self.current.episode, self.current.index, slot, [beam], True, *told)
+
+
+def _check(report: Report, beams: list[int]) -> None:
+    named = report.detected == NO_BEAM or report.detected in beams
+    if len(report.gamma) != len(beams) or not named:
+        raise RunError(f"{report} does not answer a scan of {beams}")

@@ -1,0 +1,122 @@
+"""The compiled driver of a frame, for the batch engine and for a baseline's rehearsal."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from beamtrack.phy.drawn import DrawnLink, Gains, draw_data, draw_report
+from beamtrack.policy import frame as frames
+from beamtrack.policy.belief import copy
+from beamtrack.policy.frame import NO_ROW, UserFrame
+from beamtrack.policy.mdp import true_feedback
+from beamtrack.policy.steps import Compiled, acknowledge, decide
+from beamtrack.support.jit import inlined, kernel
+
+ROUND = np.dtype([("row", "i8"), ("slot", "i8"), ("detected", "i8"), ("end", "i8")])
+
+
+class Script(NamedTuple):
+    """What is played. index, strongest: [frames], each one's place in its pass and true state."""
+
+    index: np.ndarray
+    strongest: np.ndarray
+    sees_truth: bool = False
+    acks: bool = False
+    sends_data: bool = True
+
+
+class Trail(NamedTuple):
+    """What the loop leaves. The first five have an entry for each frame.
+
+    beliefs, evidence: those of the last frames, as many as there is room for.
+    rounds: the reports as they took effect, if there is room for any. Their beacons lie end to end
+        in `beams` and `gamma`, which otherwise hold only the round under way.
+    """
+
+    chosen: np.ndarray
+    training_slots: np.ndarray
+    probes: np.ndarray
+    carried: np.ndarray
+    possible: np.ndarray
+    beliefs: np.ndarray
+    evidence: np.ndarray
+    rounds: np.ndarray
+    beams: np.ndarray
+    gamma: np.ndarray
+
+
+def new_trail(
+    frame: UserFrame, count: int, beliefs: tuple[int, int] = (0, 0), keeps_rounds: bool = False
+) -> Trail:
+    """For `count` frames, with beliefs of this shape."""
+    beams, beacons = len(frame.station), count * frame.slots * keeps_rounds
+    return Trail(
+        *np.empty((3, count), np.int64),
+        *np.empty((2, count)),
+        *np.empty((2, *beliefs)),
+        np.empty(beacons // 2, ROUND),
+        np.empty(beacons + beams, np.int64),
+        np.empty(beacons + beams),
+    )
+
+
+@inlined
+def _keep(
+    trail: Trail, rounds: int, row: int, slot: int, detected: int, end: int
+) -> tuple[int, int]:
+    """Note a round, if rounds are wanted. Returns how many there are, and of their beacons."""
+    if len(trail.rounds) == 0:
+        return 0, 0
+    kept = trail.rounds[rounds]
+    kept["row"], kept["slot"], kept["detected"], kept["end"] = row, slot, detected, end
+    return rounds + 1, end
+
+
+def _play(
+    policy: Compiled,
+    frame: UserFrame,
+    link: DrawnLink,
+    gains: Gains,
+    script: Script,
+    rng: np.random.Generator,
+    trail: Trail,
+) -> int:
+    """Play the script on from where the frame's clock stands. Returns the rounds kept."""
+    now, rounds, used = frame.now[0], 0, 0
+    for row in range(len(script.index)):
+        due = frames.begin(frame, policy, now.clock + 1, script.index[row] == 0)
+        if due != NO_ROW:
+            beams, detected, gamma = frames.late_report(frame, due)
+            copy(beams, trail.beams[used:][: len(beams)])
+            copy(gamma, trail.gamma[used:][: len(beams)])
+            rounds, used = _keep(trail, rounds, row, 0, detected, used + len(beams))
+        while True:
+            count = decide(policy, frames.asked_slot(frame), trail.beams[used:])
+            if count == 0 or not now.may_scan:
+                break
+            slot, beams, gamma = now.slot, trail.beams[used:][:count], trail.gamma[used:][:count]
+            frames.scan(frame, beams)
+            detected = draw_report(link, gains, rng, row, slot, beams, gamma)
+            if script.sees_truth:
+                detected = true_feedback(beams, script.strongest[row])
+            if frames.hear(frame, policy, beams, detected, gamma):
+                rounds, used = _keep(trail, rounds, row, slot, detected, used + count)
+        beam = trail.beams[used]
+        slot = frames.send(frame, beam)
+        trail.chosen[row], trail.training_slots[row], trail.probes[row] = beam, slot, now.probes
+        if script.sends_data:
+            trail.carried[row], trail.possible[row] = draw_data(link, gains, rng, row, slot, beam)
+        if script.acks:
+            acknowledge(policy, beam, round(trail.carried[row]), frame.slots - slot)
+        kept = row + len(trail.beliefs) - len(script.index)
+        if kept >= 0:
+            copy(policy.tracker.belief, trail.beliefs[kept])
+            copy(policy.tracker.evidence, trail.evidence[kept])
+    return rounds
+
+
+@functools.cache
+def loop_for(policy_module: str) -> Callable[..., int]:
+    return kernel(_play, policy_module)

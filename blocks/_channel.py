@@ -158,11 +158,10 @@ class ChannelBlock(LinkBlock):
         if not action.data:
             raise RunError("a scan reached the data port; connect beacon_tx.data to it")
         passes, row, link = self._passes, self._row, self._link
-        gain = passes.gain[row]
-        beams = np.array([[action.beams[0]], [gain.argmax()]])
-        snr = passes.slot_snr(link, row, beams, self._rng)
-        loss_db, chosen, best = against_best(gain, action.beams[0])
-        mean_snr = float(link.data_power[action.beams[0]] * chosen)
+        gain, beam = passes.gain[row], action.beams[0]
+        snr = passes.slot_snr(link, row, np.array([beam, gain.argmax()])[:, None], self._rng)
+        loss_db, chosen, best = against_best(gain, beam)
+        mean_snr = float(link.data_power[beam] * chosen)
         truth = passes.strongest.item(row), float(loss_db), snr[0], snr[1], mean_snr, float(best)
         self.emit("reception", Reception(action, passes.scored, *truth))
         self.work()

@@ -44,7 +44,7 @@ class PlanningOutlet(Outlet):
         self._planner = Planner(user.policy)
         self._played: deque[int] | None = None
         self._planned: tuple[int, int] | None = None
-        self._needs_first_plan = "played" not in block.context.fed
+        self._needs_first_plan = True
 
     def expect(self, beams: list[int]) -> None:
         self._played = deque(beams)

@@ -10,7 +10,7 @@ from beamtrack.blocks._messages import Ack, Action, Evidence, Frame, Report
 from beamtrack.phy.levels import FrameLevels
 from beamtrack.phy.link import NO_BEAM
 from beamtrack.policy import frame as frames
-from beamtrack.policy.base import Policy
+from beamtrack.policy.base import CompiledPolicy, Policy
 from beamtrack.support.errors import RunError
 
 
@@ -19,6 +19,9 @@ class _Timed:
 
     def __init__(self, policy: Policy) -> None:
         self._policy = policy
+        # The beams are its own, and the report has been checked against them.
+        is_plain = isinstance(policy, CompiledPolicy) and policy.is_all_kernels()
+        self._observe = policy.calls.observe if is_plain else policy.observe  # type: ignore[attr-defined]
         self.busy_s = 0.0
 
     @property
@@ -36,7 +39,7 @@ class _Timed:
 
     def observe(self, beams: Any, detected: int, gamma: Any) -> None:
         # Copies, which the policy may keep.
-        self.call(self._policy.observe, np.array(beams), detected, np.array(gamma))
+        self.call(self._observe, np.array(beams), detected, np.array(gamma, float))
 
 
 class User:

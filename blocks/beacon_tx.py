@@ -24,12 +24,12 @@ class BeaconTx(Block):
     }
 
     def on_link(self, link: Link) -> None:
-        self._amplitude = np.sqrt(link.power).astype(np.float32)[:, None]
+        self._amplitude = np.sqrt(link.power).astype(np.complex64)[:, None]
         self._beacon = zadoff_chu(link.symbols)
 
     def on_action(self, action: Action) -> None:
         if action.data:
             self.emit("data", action)
             return
-        samples = self._amplitude[action.beams] * self._beacon
+        samples = self._amplitude.take(action.beams, axis=0) * self._beacon
         self.emit("burst", Burst(action.episode, action.frame, action.slot, action.beams, samples))

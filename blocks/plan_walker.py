@@ -3,12 +3,16 @@
 from collections import deque
 from typing import Any
 
-from beamtrack.blocks._messages import Action, Frame, FramePlan, Played, Report
+from beamtrack.blocks._messages import Action, Frame, FramePlan, Played, Reception, Report
 from beamtrack.phy.levels import FrameLevels
 from beamtrack.phy.link import NO_BEAM, Link
 from beamtrack.runtime.block import Block, Port
 from beamtrack.runtime.params import param
 from beamtrack.support.errors import RunError
+
+# Passes of a single frame would never leave the plan.
+_MOST_UNSCORED = 256
+_MOST_UNHEARD = int(__import__('os').environ.get('U', 256))
 
 
 class PlanWalker(Block):
@@ -27,12 +31,14 @@ class PlanWalker(Block):
         "frame": Port(Frame, "The link's frame clock."),
         "report": Port(Report, "Feedback for the policy."),
         "action": Port(Action, "The policy's actions."),
+        "reception": Port(Reception, "Each frame's truth, which it does not read.", optional=True),
     }
     outputs = {
         "frame": Port(Frame, "Passed on."),
         "report": Port(Report, "Passed on."),
         "action": Port(Action, "Each action once, from the plan or from the policy."),
         "played": Port(Played, "In place of `frame` and `report`, where the plan ends."),
+        "reception": Port(Reception, "Passed on after `played`, to be scored during the wait."),
     }
 
     enabled: bool = param(True, "False passes everything on, and the policy makes no plans.")
@@ -49,6 +55,7 @@ class PlanWalker(Block):
         # The last action with its plan and node, while the link is on the tree.
         self._at: tuple[Action, FramePlan, int] | None = None
         self._unheard: list[tuple[Frame | None, Report | None]] = []
+        self._unscored: list[Reception] = []
         self._played: deque[Action] = deque()
         self._has_begun = True
         self._newest_model = self._model_version = self._probes = 0
@@ -56,10 +63,10 @@ class PlanWalker(Block):
 
     def on_plan(self, plan: FramePlan) -> None:
         self._newest_model = plan.model_version
-        if self._gathers:
-            self._play(plan, 0, is_answer=True)
-        elif plan.episode < 0:
+        if plan.episode < 0:
             self._first_plan = plan
+        elif self._gathers:
+            self._play(plan, 0, is_answer=True)
         else:
             self._plan = plan
             self._begin()
@@ -92,6 +99,12 @@ class PlanWalker(Block):
         if (played.slot, played.beams, played.data) != (action.slot, action.beams, action.data):
             raise RunError(f"the policy chose {action.beams}, but had planned {played.beams}")
 
+    def on_reception(self, reception: Reception) -> None:
+        if self._gathers:
+            self._unscored.append(reception)
+        else:
+            self.emit("reception", reception)
+
     def stop(self) -> dict[str, Any] | None:
         counts = getattr(self, "_counts", None)
         return {"summary": {"planning": counts}} if self.enabled and counts else None
@@ -101,10 +114,14 @@ class PlanWalker(Block):
             self.emit("frame" if frame else "report", frame or report)
             return
         self._unheard.append((frame, report))
-        if self._at is None:
+        if self._at is None or len(self._unheard) >= _MOST_UNHEARD:
             self.emit("played", Played(self._unheard, [each.beams[0] for each in self._played]))
             self._unheard = []
             self._played.clear()
+        if self._at is None or len(self._unscored) >= _MOST_UNSCORED:
+            for reception in self._unscored:
+                self.emit("reception", reception)
+            self._unscored = []
 
     def _begin(self) -> None:
         frame = self._frame

@@ -196,7 +196,7 @@ class CompiledPolicy(Policy):
         self._beams = np.zeros(link.beams, np.int64)
 
     @functools.cached_property
-    def _calls(self) -> Kernels:
+    def calls(self) -> Kernels:
         def bound(step: Callable[..., Any], *rest: Any) -> Callable[..., Any]:
             state = self.plan, self.tracker
             return functools.partial(without_dispatch(step, *state, *rest), *state)
@@ -220,29 +220,29 @@ class CompiledPolicy(Policy):
         return np.zeros(0)
 
     def warm_up(self) -> None:
-        self._calls  # noqa: B018
+        self.calls  # noqa: B018
 
     def begin_frame(self, new_pass: bool) -> None:
-        self._calls.begin(new_pass)
+        self.calls.begin(new_pass)
 
     def checked_decision(self, slot: int, may_scan: bool = True) -> list[int] | int:
         if type(self).decide is not CompiledPolicy.decide:
             return super().checked_decision(slot, may_scan)
-        count = self._calls.decide(slot, self._beams)
+        count = self.calls.decide(slot, self._beams)
         return self._beams[:count].tolist() if count and may_scan else self._beams.item(0)
 
     def decide(self, slot: int) -> Scan | Send:
         if not 0 <= slot < self.link.slots:
             raise InputError(f"slot is {slot}, but a frame has slots 0 to {self.link.slots - 1}")
-        count = self._calls.decide(slot, self._beams)
+        count = self.calls.decide(slot, self._beams)
         return Scan(self._beams[:count].tolist()) if count else Send(self._beams.item(0))
 
     def observe(self, beams: np.ndarray, detected: int, gamma: np.ndarray) -> None:
-        self._calls.observe(
+        self.calls.observe(
             self._checked(beams, detected, gamma), detected, np.array(gamma, np.float64)
         )
 
     def acknowledge(self, beam: int, delivered_slots: int, sent_slots: int) -> None:
         if beam not in self._all_beams:
             raise InputError(f"beam is {beam}, but the beams are 0 to {self.link.beams - 1}")
-        self._calls.acknowledge(beam, delivered_slots, sent_slots)
+        self.calls.acknowledge(beam, delivered_slots, sent_slots)

@@ -22,7 +22,7 @@ MAX_NODES = 1024
 FIRST_LEAST_CHANCE = 2e-6
 FIRST_MAX_NODES = 16_384
 # With no deadline, a node is worth its time only if it is this likely to save a round trip.
-ONWARD_LEAST_CHANCE = 4e-3
+ONWARD_LEAST_CHANCE = 0.02
 
 
 class Tree(NamedTuple):

@@ -81,7 +81,7 @@ class Passes:
             )
             return values.reshape(beams.shape)
         fading = complex_normal(rng, (count,)) if link.fading else np.ones(count, np.complex64)
-        return np.asarray(np.sqrt(self.gain[row, beams]) * fading)
+        return np.asarray(np.sqrt(self.gain[row].take(beams)) * fading)
 
     def faded(
         self,

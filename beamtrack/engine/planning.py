@@ -7,9 +7,13 @@ naming the connections between the link and the policy.
 import dataclasses
 
 from beamtrack.blocks._channel import ChannelBlock
+from beamtrack.blocks.data_phase import DataPhase
+from beamtrack.blocks.metrics import Metrics
 from beamtrack.blocks.plan_walker import PlanWalker
 from beamtrack.blocks.policy import Policy
+from beamtrack.blocks.telemetry import Telemetry
 from beamtrack.policy.catalog import LISTINGS
+from beamtrack.runtime.block import Block
 from beamtrack.runtime.graph import Edge, Flowgraph, Node
 
 _NAME = "plan_walker"
@@ -23,23 +27,19 @@ def with_walker(graph: Flowgraph) -> Flowgraph:
     name, edges = policies[0], graph.edges()
     taken = [e for e in edges if e.target == name and e.input in ("frame", "report", "recovery")]
     sent = [e for e in edges if e.source == name and e.output in ("action", "plan")]
+    ports = {e.input for e in taken} | {e.output for e in sent}
     clocks = [e.source for e in taken if e.input == "frame"]
-    others = {graph.process_of(e.source) for e in taken} | {
-        graph.process_of(e.target) for e in sent
-    }
-    is_plain = len(clocks) == 1 and {e.input for e in taken} | {e.output for e in sent} == {
-        *("frame", "report", "action")
-    }
-    if not is_plain or len(others) > 1 or graph.process_of(name) in others:
+    peers = set(map(graph.process_of, [e.source for e in taken] + [e.target for e in sent]))
+    if ports != {"frame", "report", "action"} or len(clocks) > 1 or len(peers) > 1:
         return graph
-    channel, policy = graph.nodes[clocks[0]], graph.nodes[name].block
-    assert isinstance(policy, Policy)
-    if not (isinstance(channel.block, ChannelBlock) and _plans(policy, channel.block)):
+    channel = graph.nodes[clocks[0]]
+    if graph.process_of(name) in peers or not _plans(graph.nodes[name].block, channel.block):
         return graph
+    scoring = [e for e in edges if e.source == clocks[0] and _only_scores(graph, e.target, e.input)]
     connections = [
-        *(edge for edge in graph.connections if edge not in taken + sent),
-        *(edge._replace(target=_NAME) for edge in taken),
-        *(edge._replace(source=_NAME) for edge in sent),
+        *(edge for edge in graph.connections if edge not in taken + sent + scoring),
+        *(edge._replace(target=_NAME) for edge in taken + scoring[:1]),
+        *(edge._replace(source=_NAME) for edge in sent + scoring),
         Edge(clocks[0], "link", _NAME, "link"),
         *(Edge(_NAME, port, name, port) for port in ("frame", "report", "played")),
         *(Edge(name, port, _NAME, port) for port in ("action", "plan")),
@@ -48,7 +48,16 @@ def with_walker(graph: Flowgraph) -> Flowgraph:
     return dataclasses.replace(graph, nodes=nodes, connections=connections)
 
 
-def _plans(policy: Policy, channel: ChannelBlock) -> bool:
+def _only_scores(graph: Flowgraph, name: str, port: str) -> bool:
+    """Whether nothing in the loop depends on when this input gets its messages."""
+    listeners = {type(graph.nodes[e.target].block) for e in graph.edges() if e.source == name}
+    is_scorer = type(graph.nodes[name].block) is DataPhase and port == "reception"
+    return is_scorer and listeners <= {Metrics, Telemetry}
+
+
+def _plans(policy: Block, channel: Block) -> bool:
+    if not (isinstance(policy, Policy) and isinstance(channel, ChannelBlock)):
+        return False
     listing = LISTINGS.get(policy.policy)
     is_prompt = not channel.report_delay_frames and channel.report_period_frames == 1
     return bool(policy.plans_ahead and listing and listing.plans and is_prompt and not policy.acks)

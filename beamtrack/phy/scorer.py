@@ -28,6 +28,8 @@ def against_best(gain: np.ndarray, chosen: Any) -> tuple[Any, Any, Any]:
     """
     rows = (np.arange(len(gain)),) if gain.ndim == 2 else ()
     own, best = gain[*rows, chosen], gain[*rows, gain.argmax(axis=-1)]
+    if not rows and own == best:  # most frames, and NumPy is slow on single numbers
+        return 0.0, own, best
     return np.minimum(to_db(best) - to_db(own), MAX_LOSS_DB), own, best
 
 

@@ -48,7 +48,6 @@ class Context:
     progress: takes a dict of plain values for the progress display.
     stopping: a block that waits must return soon after this turns true.
     has_backlog: whether more messages already wait for this process.
-    fed: the inputs that something is connected to.
     """
 
     folder: Path | None = None
@@ -59,7 +58,6 @@ class Context:
     stopping: Callable[[], bool] = lambda: False
     needed: frozenset[str] | None = None
     has_backlog: Callable[[], bool] = lambda: False
-    fed: frozenset[str] = frozenset()
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False)

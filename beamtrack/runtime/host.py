@@ -75,10 +75,7 @@ class Host:
             needed = frozenset(
                 e.output for e in leaving if not graph.nodes[e.target].block.can_do_without(e.input)
             )
-            fed = frozenset(edge.input for edge in self._edges if edge.target == name)
-            gate.block.context = dataclasses.replace(
-                context, connected=heard, needed=needed, fed=fed
-            )
+            gate.block.context = dataclasses.replace(context, connected=heard, needed=needed)
             gate.block.emit = self._emitter(gate)
         self._sources: list[_Gate] = []
 

@@ -128,7 +128,7 @@ class Supervisor:
             stdout=2,
             bufsize=0,
             env={**_ONE_THREAD, **os.environ},
-            start_new_session=True,
+            process_group=0,
         )
         member.pid, member.exited, member.idle = member.child.pid, None, None
         member.ready = member.ended = False

@@ -20,7 +20,7 @@ WAIT_MS = 20
 CONTROL = -1
 # Plain integers: combining pyzmq's enum flags costs a microsecond each time.
 _NOW, _MORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)
-_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
+_EVENTS, _READABLE, _HAS_MORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE)
 
 
 class Signal(msgspec.Struct):
@@ -66,7 +66,7 @@ class Transport:
         try:
             header = self.codec.header(self._inbox.recv(0 if wait else _NOW))
             frames: list[bytes] = []
-            while len(frames) < header.arrays and self._inbox.get(zmq.RCVMORE):
+            while len(frames) < header.arrays and self._inbox.get(_HAS_MORE):
                 frames.append(self._inbox.recv())
             return header, frames
         except zmq.Again:

@@ -220,5 +220,5 @@ class FittedBaseline(CompiledPolicy):
         self.plan.scans.state["credit"] = self.plan.scans.reserve
 
     def best_known_beam(self) -> int:
-        self._calls.decide(self.link.slots - 1, self._beams)
+        self.calls.decide(self.link.slots - 1, self._beams)
         return int(self._beams[0])

@@ -1,19 +1,31 @@
-"""Frames a second of the batch engine with PBVI, against a plain numba loop."""
+"""Frames a second of the batch engine with PBVI, beside a plain numba loop and the release."""
 
 import os
 
 os.environ["OMP_NUM_THREADS"] = "1"
 
+import statistics
 import time
 
 import numba
 import numpy as np
+from _released import runner
 
-import beamtrack
 from beamtrack.channel.markov import forward_chain
 from beamtrack.phy.threshold import thresholds
 from beamtrack.policy.belief import feedback_table
 from beamtrack.policy.solver import solve
+
+ROUNDS = 9
+CASES = {
+    "markov, the true chain": ("markov", {"learner": "truth", "episodes": 10_000}),
+    "highway, the true chain": ("highway", {"learner": "truth", "episodes": 5000}),
+    "markov, Baum-Welch, binary": (
+        "markov",
+        {"learner": "baum-welch", "evidence": "binary", "episodes": 2000},
+    ),
+    "markov, Baum-Welch, gains": ("markov", {"learner": "baum-welch", "episodes": 2000}),
+}
 
 
 @numba.njit
@@ -54,23 +66,19 @@ def main() -> None:
     model = thresholds(20, -10.2, 64, 15)
     tables = forward_chain(), *solve(model, 50), model.eta, feedback_table(model)
     plain_loop(1, *tables)
-    began = time.perf_counter()
-    frames, score = plain_loop(5000, *tables)
-    baseline = frames / (time.perf_counter() - began)
-    print(f"plain numba loop: {baseline:,.0f} frames/s, {score:.3f} bit/s/Hz")
-    for flowgraph, learner, evidence in (
-        ("markov", "truth", None),
-        ("highway", "truth", None),
-        ("markov", "baum-welch", "binary"),
-        ("markov", "baum-welch", "gains"),
-    ):
-        settings = {"learner": learner, "evidence": evidence, "episodes": 30_000}
-        summary = beamtrack.run(flowgraph, settings, engine="batch").summary
-        rate = summary["frames"] / summary["wall_s"]
-        print(
-            f"{flowgraph}, learner {learner}, evidence {evidence}: {rate:,.0f} frames/s, "
-            f"{rate / baseline:.1f} times the plain loop, {summary['se_aligned']:.3f} bit/s/Hz"
-        )
+    print(
+        f"medians of {ROUNDS} rounds   frames/s  times the plain loop (release)  times the release"
+    )
+    with runner("released") as released, runner("now") as now:
+        for name, case in CASES.items():
+            rounds = []
+            for _ in range(1 + ROUNDS):
+                began = time.perf_counter()
+                plain = plain_loop(1500, *tables)[0] / (time.perf_counter() - began)
+                new, old = now(*case, "batch"), released(*case, "batch")
+                rounds.append((new, new / plain, old / plain, new / old))
+            figures = map(statistics.median, zip(*rounds[1:], strict=True))
+            print("{:28}{:9,.0f}{:13.2f} ({:.2f}){:21.2f}".format(name, *figures), flush=True)
 
 
 if __name__ == "__main__":

@@ -61,6 +61,7 @@ class Metrics(Block):
     def on_link(self, link: Link) -> None:
         self._link = link
         self._board = Scoreboard(self.passes_per_point)
+        self._board.add(np.zeros(0, RECORD))  # loads its code now, and not in a frame
         self._se_ba = aligned_efficiency(link.snr_db)
         if self.context.folder:
             self._file = LineLog(self.context.folder / RECORDS_FILE)

@@ -12,7 +12,7 @@ from beamtrack.support.errors import RunError
 
 # Passes of a single frame would never leave the plan.
 _MOST_UNSCORED = 256
-_MOST_UNHEARD = int(__import__('os').environ.get('U', 256))
+_MOST_UNHEARD = int(__import__("os").environ.get("U", 256))
 
 
 class PlanWalker(Block):

@@ -1,5 +1,7 @@
 """An epoch's episodes laid end to end, as the kernels take them."""
 
+import itertools
+import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from beamtrack.learning.base import Episode
 from beamtrack.support.errors import InputError
+from beamtrack.support.jit import kernel
 
 # How far below a frame's likeliest state any other can be, in nats. Nothing is ruled out.
 LOG_LIKELIHOOD_FLOOR = -80.0
@@ -51,7 +54,7 @@ def checked_episodes(episodes: Iterable[Episode], size: int) -> list[Episode]:
     """Refuse wrong shapes and states. An episode may leave either of its arrays empty."""
     if isinstance(episodes, Episode):
         raise InputError("update takes a list of episodes; for a single one, give [episode]")
-    episodes = list(episodes)
+    episodes, states = list(episodes), set(range(size))
     for episode in episodes:
         shape, decided = np.shape(episode.log_likelihood), np.asarray(episode.decided)
         if shape[:1] != (0,) and shape[1:] != (size,):
@@ -61,30 +64,42 @@ def checked_episodes(episodes: Iterable[Episode], size: int) -> list[Episode]:
                 f"decided must have a state for each of {shape[0]} frames, "
                 f"not shape {decided.shape}"
             )
-        if not np.isin(decided, np.arange(size)).all():
+        if not states.issuperset(decided.tolist()):
             raise InputError(f"decided must hold states from 0 to {size - 1}")
     return episodes
 
 
 def pack(episodes: Sequence[Episode], size: int) -> Batch:
     """Check and join episodes over `size` states, leaving out those with no frame."""
-    episodes = checked_episodes(episodes, size)
+    return joined(checked_episodes(episodes, size), size)
+
+
+def joined(episodes: Sequence[Episode], size: int) -> Batch:
     episodes = [episode for episode in episodes if len(episode.log_likelihood)]
     rows = np.concatenate([np.empty((0, size)), *(e.log_likelihood for e in episodes)])
-    rows = np.ascontiguousarray(rows)
-    top = rows.max(axis=1, keepdims=True)
-    # Feedback that no state explains says nothing about which state it came from.
-    unexplained = np.isneginf(top[:, 0])
-    rows[unexplained] = top[unexplained] = 0.0
-    if not np.isfinite(top).all():
+    rows = np.ascontiguousarray(rows, np.float64)
+    if not math.isfinite(offset := _take_off_tops(rows)):
         raise InputError("log-likelihoods must not be NaN or +inf")
-    rows -= top
     return Batch(
-        np.maximum(rows, LOG_LIKELIHOOD_FLOOR, out=rows),
-        np.cumsum([0, *(len(e.log_likelihood) for e in episodes)], dtype=np.int64),
+        rows,
+        np.array([0, *itertools.accumulate(len(e.log_likelihood) for e in episodes)], np.int64),
         np.array([e.exited for e in episodes], np.bool_),
-        float(top.sum()),
+        offset,
     )
+
+
+@kernel
+def _take_off_tops(rows: np.ndarray) -> float:
+    """Make each row's largest 0, in place, and return the sum of what was taken off."""
+    offset = 0.0
+    for row in rows:
+        top = row.max()
+        # Feedback that no state explains says nothing about which state it came from.
+        is_explained = top != -np.inf
+        offset += top if is_explained else 0.0
+        for state in range(len(row)):
+            row[state] = max(row[state] - top, LOG_LIKELIHOOD_FLOOR) if is_explained else 0.0
+    return offset
 
 
 def blank_batch(size: int) -> Batch:

@@ -47,7 +47,7 @@ def positive_chain(chain: np.ndarray, size: int) -> np.ndarray:
 
 def check_chain(chain: np.ndarray, size: int) -> None:
     _check_table("chain", chain, size)
-    if not np.allclose(np.sum(chain, axis=1), 1.0, atol=1e-4):
+    if abs(np.sum(chain, axis=1) - 1).max() > 1.1e-4:
         raise InputError("each row of the chain must sum to 1")
 
 
@@ -79,5 +79,5 @@ def _check_table(name: str, table: np.ndarray, size: int) -> None:
             f"the {name} must have {size} rows and {size + 1} columns (exit last), "
             f"not shape {table.shape}"
         )
-    if not (np.isfinite(table).all() and (table >= 0).all()):
+    if not 0 <= table.min() <= table.max() < np.inf:
         raise InputError(f"the {name} must be finite and not negative")

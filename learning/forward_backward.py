@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from beamtrack.learning.batch import Batch
-from beamtrack.support.jit import compiled, kernel
+from beamtrack.support.jit import compiled, small_kernel
 
 # A mass this small is lost in rounding beside the least likely move from a likely state. On a long
 # road most states are far from the evidence, and skipping them saves most of the work.
@@ -27,7 +27,7 @@ def backward_messages(chain: np.ndarray, batch: Batch) -> np.ndarray:
     return _backward_messages(chain, np.exp(batch.log_likelihood), batch.bounds, batch.exited)
 
 
-@kernel
+@small_kernel
 def push_forward(chain: np.ndarray, mass: np.ndarray, out: np.ndarray) -> None:
     """out = mass @ chain, leaving off any columns that `out` has no room for, such as the exit."""
     size = len(out)
@@ -49,7 +49,7 @@ def push_forward(chain: np.ndarray, mass: np.ndarray, out: np.ndarray) -> None:
             out[j] += a * chain[i, j]
 
 
-@kernel
+@small_kernel
 def _normalise(values: np.ndarray) -> float:
     total = 0.0
     for j in range(len(values)):

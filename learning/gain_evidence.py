@@ -12,13 +12,14 @@ import msgspec
 import numpy as np
 
 from beamtrack.learning.base import Episode, Round, StateSpace
+from beamtrack.learning.rounds import as_arrays
 from beamtrack.phy.calibration import HEARD_GAMMA
 from beamtrack.phy.link import Link
 from beamtrack.phy.substates import NAME, substate_map
 from beamtrack.phy.survey import SiteMap, Survey
 from beamtrack.phy.units import DB_PER_NEPER, from_db, to_db
 from beamtrack.support.errors import InputError
-from beamtrack.support.jit import compiled
+from beamtrack.support.jit import compiled, kernel
 
 # Added to each pattern's own spread, for a map that is a little off and for a report's error.
 SLACK_DB = 1.0
@@ -33,7 +34,10 @@ PRIOR_MOVES = 0.03
 PRIOR_FLAT_SHARE = 0.05
 
 _STEP_DB, _REACH_DB = 0.25, 60.0
+_STEPS = round(2 * _REACH_DB / _STEP_DB) + 1
 _WIDTHS_DB = np.geomspace(0.5, 16, 31)
+# A product of this many readings' likelihoods is still far from underflow.
+_SCALED_EVERY = 16
 
 
 def known_gains(survey: Survey, link: Link) -> SiteMap | None:
@@ -60,47 +64,32 @@ class GainEvidence:
         # [beams, levels, sub-states]: the beacon's energy over the noise, and Γ's mean in dB.
         snr = from_db(mean_db.T[:, None] + LEVELS_DB[:, None])
         energy = link.symbols * link.power[:, None, None] * snr
-        self._mean_db = np.ascontiguousarray(to_db(1 + energy), np.float64)
+        self._mean_db = np.ascontiguousarray(to_db(1 + energy), np.float64).reshape(link.beams, -1)
         variance = SLACK_DB**2 + (spread_db.T[:, None] * energy / (1 + energy)) ** 2
         # Γ is exponential under Rayleigh fading and in noise alone, and else close to normal in dB.
         exponential = link.fading | (energy < 1)
         variance += ~exponential * DB_PER_NEPER**2 * (1 + 2 * energy) / (1 + energy) ** 2
         width = np.searchsorted(_WIDTHS_DB[:-1], np.sqrt(variance))
-        self._law = np.ascontiguousarray(width + exponential * len(_WIDTHS_DB))
+        law = (width + exponential * len(_WIDTHS_DB)).reshape(link.beams, -1)
+        self._law_start = np.ascontiguousarray(law * _STEPS, np.uint32)
         others = (1 - USUAL_LEVEL_SHARE) / (len(LEVELS_DB) - 1)
-        self._log_levels = np.log(np.where(LEVELS_DB == 0, USUAL_LEVEL_SHARE, others))
-        self.log_likelihood([], 1)
+        self._levels = np.where(LEVELS_DB == 0, USUAL_LEVEL_SHARE, others)
+        self.episode(Episode(np.zeros((1, link.beams)), np.zeros(1, np.int64)), [])
 
     def episode(self, seen: Episode, rounds: Sequence[Round], first_frame: int = 0) -> Episode:
         """`seen` is the policy's own episode. Its decisions stay, each in its best sub-state."""
         rows = self.log_likelihood(rounds, len(seen.decided), first_frame)
-        decided = np.where(self.sector == seen.decided[:, None], rows, -np.inf).argmax(axis=1)
+        decided = _best_within(rows, self.sector, np.asarray(seen.decided, np.int64))
         return Episode(rows, decided, seen.exited)
 
     def log_likelihood(
         self, rounds: Sequence[Round], frames: int, first_frame: int = 0
     ) -> np.ndarray:
         """[frames, sub-states], as a density in dB. A late report counts in its scan's frame."""
-        if any(len(each[2]) != len(each[4]) or not each[2] for each in rounds):
-            raise InputError("a round must have one Γ for each of its beams")
-        sizes = np.array([len(each[2]) for each in rounds], np.int64)
-        beams = np.array([beam for each in rounds for beam in each[2]], np.int64)
-        gamma = np.array([value for each in rounds for value in each[4]], np.float64)
-        if ((beams < 0) | (beams >= self._link.beams)).any():
-            raise InputError(f"a round's beams must be from 0 to {self._link.beams - 1}")
-        if not (np.isfinite(gamma) & (gamma >= 0)).all():
-            raise InputError("a round's Γ must be finite and not negative")
-        # A beam that was left out is under its round's weakest report, or else was not heard.
-        left_out = gamma == 0
-        weakest = np.minimum.reduceat(np.where(left_out, np.inf, gamma), sizes.cumsum() - sizes)
-        bound = np.repeat(np.where(np.isinf(weakest), HEARD_GAMMA, weakest), sizes)
-        read_db = to_db(np.where(left_out, bound, gamma))
-        row = np.repeat(np.array([each[0] for each in rounds], np.int64), sizes)
-        row -= first_frame + self._link.report_delay_frames
-        order = np.argsort(row, kind="stable")
-        edges = np.searchsorted(row[order], np.arange(frames + 1))
-        readings = beams[order], read_db[order], left_out[order].astype(np.int64)
-        return _weigh(edges, *readings, self._mean_db, self._law, _laws(), self._log_levels)
+        told = as_arrays(rounds, self._link.beams)
+        row = told.frame - (first_frame + self._link.report_delay_frames)
+        model = self._mean_db, self._law_start, _laws(), self._levels
+        return _weigh(frames, row, told.bounds, told.beams, told.gamma, *model)
 
 
 def _checked_sectors(gains: SiteMap, beams: int) -> np.ndarray:
@@ -128,7 +117,7 @@ def _moves_between_likes(mean_db: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def _laws() -> np.ndarray:
-    """[2, laws, steps]: ln of the density, and of the distribution function, of Γ over its mean.
+    """[2, laws * steps]: the density, and the distribution function, of Γ over its mean.
 
     The laws are normal in dB with each width, and then the same times an exponential variable.
     """
@@ -137,42 +126,71 @@ def _laws() -> np.ndarray:
     fade = from_db(offset_db) * np.exp(-from_db(offset_db))
     mass = np.vstack([normal, [np.convolve(row, fade, "same") for row in normal]])
     mass = (1 - WILD_SHARE) * mass / mass.sum(axis=1, keepdims=True) + WILD_SHARE / len(offset_db)
-    return np.log([mass / _STEP_DB, mass.cumsum(axis=1) - mass / 2])
+    return np.reshape([mass / _STEP_DB, mass.cumsum(axis=1) - mass / 2], (2, -1))
 
 
 @compiled
 def _weigh(
-    edges: np.ndarray,
-    beams: np.ndarray,
-    read_db: np.ndarray,
-    left_out: np.ndarray,
-    mean_db: np.ndarray,
-    law: np.ndarray,
-    laws: np.ndarray,
-    log_levels: np.ndarray,
-) -> np.ndarray:
-    """ln Σ over levels of P(level) Π over a frame's readings of p(reading | sub-state, level).
+    frames: int, row: np.ndarray, bounds: np.ndarray, beams: np.ndarray, gamma: np.ndarray,
+    mean_db: np.ndarray, law_start: np.ndarray, laws: np.ndarray, levels: np.ndarray,
+) -> np.ndarray:  # fmt: skip
+    """ln Σ over levels of P(level) Π over a frame's readings of p(reading | level, sub-state).
 
-    Frame t has the readings from edges[t] up to edges[t + 1].
+    Round i is about frame row[i]. The model's tables are [beams, levels * sub-states].
     """
-    _, levels, size = mean_db.shape
-    result = np.zeros((len(edges) - 1, size), np.float32)
-    joint = np.empty((levels, size))
-    for frame in range(len(result)):
-        if edges[frame] == edges[frame + 1]:
+    size = mean_db.shape[1] // len(levels)
+    result = np.zeros((frames, size), np.float32)
+    joint, total = np.empty(mean_db.shape[1]), np.empty(size)
+    order = np.argsort(row, kind="mergesort")
+    readings, log_scale = 0, 0.0
+    for place, index in enumerate(order):
+        if not 0 <= row[index] < frames:
             continue
-        for level in range(levels):
-            joint[level] = log_levels[level]
-        for reading in range(edges[frame], edges[frame + 1]):
-            beam, table = beams[reading], laws[left_out[reading]]
-            for level in range(levels):
+        if readings == 0:
+            joint.fill(1.0)
+        # A beam that was left out is under its round's weakest report, or else was not heard.
+        weakest = np.inf
+        for reading in range(bounds[index], bounds[index + 1]):
+            weakest = min(weakest, gamma[reading]) if gamma[reading] > 0 else weakest
+        for reading in range(bounds[index], bounds[index + 1]):
+            beam, left_out = beams[reading], gamma[reading] == 0
+            value = (HEARD_GAMMA if weakest == np.inf else weakest) if left_out else gamma[reading]
+            _read(
+                joint, 10 * math.log10(value), mean_db[beam], law_start[beam], laws[int(left_out)]
+            )
+            readings += 1
+            if readings % _SCALED_EVERY == 0:
+                top = joint.max()
+                log_scale += math.log(top)
+                for entry in range(len(joint)):
+                    joint[entry] = max(joint[entry] / top, 1e-200)
+        if place + 1 == len(order) or row[order[place + 1]] != row[index]:
+            total.fill(0.0)
+            for level, share in enumerate(levels):
                 for state in range(size):
-                    offset_db = read_db[reading] - mean_db[beam, level, state]
-                    step = (min(max(offset_db, -_REACH_DB), _REACH_DB) + _REACH_DB) / _STEP_DB
-                    joint[level, state] += table[law[beam, level, state], int(step + 0.5)]
-        for state in range(size):
-            top, total = joint[:, state].max(), 0.0
-            for level in range(levels):
-                total += math.exp(joint[level, state] - top)
-            result[frame, state] = top + math.log(total)
+                    total[state] += share * joint[level * size + state]
+            for state in range(size):
+                result[row[index], state] = log_scale + math.log(total[state])
+            readings, log_scale = 0, 0.0
     return result
+
+
+@compiled
+def _best_within(rows: np.ndarray, sector: np.ndarray, decided: np.ndarray) -> np.ndarray:
+    best = np.zeros(len(rows), np.int64)
+    for frame in range(len(rows)):
+        top = -np.inf
+        for state in range(len(sector)):
+            if sector[state] == decided[frame] and rows[frame, state] > top:
+                best[frame], top = state, rows[frame, state]
+    return best
+
+
+@kernel
+def _read(
+    joint: np.ndarray, read_db: float, mean_db: np.ndarray, law_start: np.ndarray, laws: np.ndarray
+) -> None:
+    for entry in range(len(joint)):
+        offset_db = min(max(read_db - mean_db[entry], -_REACH_DB), _REACH_DB)
+        step = np.uint32((offset_db + _REACH_DB) / _STEP_DB + 0.5)
+        joint[entry] *= laws[law_start[entry] + step]

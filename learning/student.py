@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from beamtrack.learning.base import Episode, Learner, Round, StateSpace
-from beamtrack.learning.batch import blank_batch, pack
+from beamtrack.learning.batch import blank_batch, joined
 from beamtrack.learning.chain import check_chain, normalised, positive_chain
 from beamtrack.learning.checks import nested, part, taken
 from beamtrack.learning.forward_backward import expected_counts
@@ -92,28 +92,31 @@ class GainStudent(Student):
         self._reader = reader
         self._members = np.equal.outer(reader.sector, np.arange(space.size)).astype(np.float64)
         self._visits = np.zeros(reader.space.size)
-        expected_counts(self._fine_chain(), blank_batch(reader.space.size))
+        # Each sub-state's share of its sector, by the map.
+        start = reader.gains.start + 1e-12
+        self._shares = start / (start @ self._members)[reader.sector]
+        self._fine = self._fine_chain()
+        expected_counts(self._fine, blank_batch(reader.space.size))
 
     def update(self, epoch: Sequence[Feedback]) -> float | None:
         episodes = [self._reader.episode(e.episode, e.rounds, e.first_frame) for e in epoch]
         self._visits *= (self.epochs / (self.epochs + 1)) ** _FORGETTING
         objective = self._learn(episodes)
-        counts, _ = expected_counts(self._fine_chain(), pack(episodes, len(self._visits)))
+        self._fine = self._fine_chain()
+        counts, _ = expected_counts(self._fine, joined(episodes, len(self._visits)))
         self._visits += counts.sum(axis=1)
         return objective
 
     def chain(self) -> np.ndarray:
-        weight = self._visits + self._shares()
-        rows = (self._members.T * weight) @ self._fine_chain()
+        rows = (self._members.T * (self._visits + self._shares)) @ self._fine
         return normalised(np.column_stack([rows[:, :-1] @ self._members, rows[:, -1]]))
 
     def _fine_chain(self) -> np.ndarray:
         return positive_chain(np.asarray(self.learner.chain()), len(self._visits))
 
-    def _shares(self) -> np.ndarray:
-        """Each sub-state's share of its sector, by the map."""
-        start = self._reader.gains.start + 1e-12
-        return np.asarray(start / (start @ self._members)[self._reader.sector])
+    def start_from(self, stored: StoredModel) -> None:
+        super().start_from(stored)
+        self._fine = self._fine_chain()
 
     def _take(self, stored: StoredModel) -> None:
         moved = translated(stored.chain, stored.space, self.space)
@@ -126,7 +129,7 @@ class GainStudent(Student):
                 self.learner.adopt(taken(saved, "chain", self._fine_chain()))
             return
         rows = (stored.chain if moved is None else moved)[self._reader.sector]
-        spread = rows[:, self._reader.sector] * self._shares()
+        spread = rows[:, self._reader.sector] * self._shares
         self.learner.adopt(np.column_stack([spread, rows[:, -1]]))
 
     def _state(self) -> dict[str, np.ndarray]:
@@ -174,4 +177,5 @@ def _same_patterns(theirs: np.ndarray | None, ours: np.ndarray) -> bool:
     """Whether two maps have the same sub-states, at whatever SNR."""
     if theirs is None or theirs.shape != ours.shape:
         return False
-    return bool(np.ptp(theirs - ours) < 0.01)
+    # By their strongest beams, since releases differ in how deep they let a null be.
+    return bool(np.ptp(theirs.max(axis=1) - ours.max(axis=1)) < 0.01)

@@ -11,7 +11,7 @@ from beamtrack.phy.link import NO_BEAM, Link
 from beamtrack.phy.threshold import error_free, link_thresholds
 from beamtrack.policy.belief import Tracker, new_tracker, predict_warily, update
 from beamtrack.support.errors import InputError, RunError
-from beamtrack.support.jit import kernel, without_dispatch
+from beamtrack.support.jit import small_kernel, without_dispatch
 
 Plan = TypeVar("Plan", bound=type)
 
@@ -145,19 +145,19 @@ class Policy(ABC):
         return beams
 
 
-@kernel
+@small_kernel
 def begin_plainly(plan: Any, tracker: Tracker, new_pass: bool) -> None:
     predict_warily(tracker, new_pass)
 
 
-@kernel
+@small_kernel
 def observe_plainly(
     plan: Any, tracker: Tracker, beams: np.ndarray, detected: int, gamma: np.ndarray
 ) -> None:
     update(tracker, beams, detected)
 
 
-@kernel
+@small_kernel
 def ignore_acks(plan: Any, tracker: Tracker, beam: int, delivered: int, sent: int) -> None:
     pass
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from beamtrack.phy.link import NO_BEAM
 from beamtrack.phy.threshold import Thresholds
-from beamtrack.support.jit import kernel
+from beamtrack.support.jit import small_kernel
 
 # No state and no feedback is ever quite impossible, so a belief can always recover.
 BELIEF_FLOOR = 1e-9
@@ -73,7 +73,7 @@ def new_tracker(states: int, model: Thresholds, slots: int) -> Tracker:
     )
 
 
-@kernel
+@small_kernel
 def predict(tracker: Tracker, new_pass: bool) -> None:
     """Move the belief to the next frame, given that the UE has not left."""
     tracker.evidence.fill(1.0)
@@ -84,7 +84,7 @@ def predict(tracker: Tracker, new_pass: bool) -> None:
         _move(tracker)
 
 
-@kernel
+@small_kernel
 def _move(tracker: Tracker) -> None:
     belief, prior = tracker.belief, tracker.likelihood
     prior.fill(0.0)
@@ -95,7 +95,7 @@ def _move(tracker: Tracker) -> None:
     _take_prior(tracker)
 
 
-@kernel
+@small_kernel
 def _take_prior(tracker: Tracker) -> None:
     """The belief becomes `tracker.likelihood`, floored and normalised."""
     belief, prior = tracker.belief, tracker.likelihood
@@ -105,7 +105,7 @@ def _take_prior(tracker: Tracker) -> None:
     normalise(belief)
 
 
-@kernel
+@small_kernel
 def predict_warily(tracker: Tracker, new_pass: bool) -> None:
     """`predict`, which doubts the chain once the belief has stood still for too long."""
     belief, dwell = tracker.belief, tracker.dwell
@@ -124,13 +124,13 @@ def predict_warily(tracker: Tracker, new_pass: bool) -> None:
         _take_prior(tracker)
 
 
-@kernel
+@small_kernel
 def rewind(tracker: Tracker) -> None:
     """With late reports: go back to the frame that the last one was about."""
     copy(tracker.lagged, tracker.belief)
 
 
-@kernel
+@small_kernel
 def look_ahead(tracker: Tracker, frames: int) -> None:
     """With late reports: remember the belief for `rewind`, and move it on to the present."""
     copy(tracker.belief, tracker.lagged)
@@ -138,21 +138,21 @@ def look_ahead(tracker: Tracker, frames: int) -> None:
         _move(tracker)
 
 
-@kernel
+@small_kernel
 def copy(source: np.ndarray, target: np.ndarray) -> None:
     # Assigning to a slice would need the reference counting that kernels go without.
     for index in range(len(target)):
         target[index] = source[index]
 
 
-@kernel
+@small_kernel
 def normalise(weights: np.ndarray) -> None:
     scale = 1 / weights.sum()
     for index in range(len(weights)):
         weights[index] *= scale
 
 
-@kernel
+@small_kernel
 def feedback_likelihood(
     table: np.ndarray, beams: np.ndarray, detected: int, likelihood: np.ndarray
 ) -> None:
@@ -167,7 +167,7 @@ def feedback_likelihood(
         likelihood[detected] = row[CORRECT]
 
 
-@kernel
+@small_kernel
 def weigh(tracker: Tracker) -> None:
     """Bayes' rule with the positive values in `tracker.likelihood`."""
     belief, evidence, largest = tracker.belief, tracker.evidence, 0.0
@@ -180,14 +180,14 @@ def weigh(tracker: Tracker) -> None:
         evidence[state] = max(evidence[state] / largest, EVIDENCE_FLOOR)
 
 
-@kernel
+@small_kernel
 def update(tracker: Tracker, beams: np.ndarray, detected: int) -> None:
     """The paper's belief update after scanning `beams`."""
     feedback_likelihood(tracker.feedback, beams, detected, tracker.likelihood)
     weigh(tracker)
 
 
-@kernel
+@small_kernel
 def rank(weights: np.ndarray, order: np.ndarray) -> None:
     """Sort `order` by falling weight, with ties in index order."""
     # Insertion sort, since it is nearly sorted from the last time.
@@ -203,7 +203,7 @@ def rank(weights: np.ndarray, order: np.ndarray) -> None:
         order[place] = moving
 
 
-@kernel
+@small_kernel
 def likeliest(order: np.ndarray, count: int, beams: np.ndarray) -> int:
     """Write the action "scan the first `count` of `order`", or with 0, "send on the first"."""
     for index in range(max(count, 1)):

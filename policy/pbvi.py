@@ -10,10 +10,12 @@ from beamtrack.policy.base import CompiledPolicy, Kernels
 from beamtrack.policy.belief import Tracker, rank
 from beamtrack.policy.solver import Solution, best_plane, solve
 from beamtrack.support.cache import cached
-from beamtrack.support.jit import kernel
+from beamtrack.support.jit import small_kernel
 
 CACHE_VERSION = 2
 MAX_RANKS = 64
+# The floats that a vectorised loop takes at once; it takes any that are left over one by one.
+_VECTOR = 64
 
 
 def ranks_that_matter(states: int, slots: int) -> int:
@@ -21,7 +23,7 @@ def ranks_that_matter(states: int, slots: int) -> int:
     return min(states, slots, MAX_RANKS)
 
 
-@kernel
+@small_kernel
 def _decide(plan: "PbviPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> int:
     """Send if no round can win its slots back; otherwise scan as the highest hyperplane says."""
     order, left = tracker.order, tracker.slots - slot
@@ -86,11 +88,18 @@ class Pbvi(CompiledPolicy):
                 lambda: solve(thresholds(*feedback), link.slots, **sizes)._asdict(),
             )
         )
-        columns = np.pad(solution.planes.T, [(0, -ranks % 4), (0, 0)])
-        self.plan = PbviPlan(
-            np.ascontiguousarray(columns, np.float32),
-            solution.scans,
-            solution.offsets,
-            np.zeros(beliefs + 1, np.float32),
-            link.turnaround_slots,
-        )
+        # Planes of zeros, which never win, fill each slot's share up to whole vectors.
+        counts = np.diff(solution.offsets)
+        offsets = np.append(0, np.cumsum(counts + -counts % _VECTOR))
+        places = np.arange(counts.sum()) + np.repeat((offsets - solution.offsets)[:-1], counts)
+        columns = _aligned_zeros(ranks + -ranks % 4, offsets[-1])
+        scans = np.zeros((offsets[-1], ranks), np.bool_)
+        columns[:ranks, places], scans[places] = solution.planes.T, solution.scans
+        scores = _aligned_zeros(1, beliefs + _VECTOR)[0]
+        self.plan = PbviPlan(columns, scans, offsets, scores, link.turnaround_slots)
+
+
+def _aligned_zeros(rows: int, columns: int) -> np.ndarray:
+    """float32, from the start of a cache line."""
+    room = np.zeros(rows * columns + 16, np.float32)
+    return room[-room.ctypes.data % 64 // 4 :][: rows * columns].reshape(rows, columns)

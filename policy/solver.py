@@ -99,10 +99,11 @@ def best_plane(
     top = np.int32(0)
     for index in range(count):
         top = np.int32(max(top, np.float32(scores[index]).view(np.int32)))
+    highest = np.int32(count)
     for index in range(count):
-        if np.float32(scores[index]).view(np.int32) == top:
-            return index
-    return 0
+        is_top = np.float32(scores[index]).view(np.int32) == top
+        highest = np.int32(min(highest, np.int32(index if is_top else count)))
+    return highest if highest < count else 0
 
 
 class _Space(NamedTuple):

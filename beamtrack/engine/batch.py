@@ -28,9 +28,11 @@ from beamtrack.runtime.execute import execute_here
 from beamtrack.runtime.graph import Flowgraph
 from beamtrack.runtime.host import Host, failure_in
 from beamtrack.runtime.outcome import Observer, Outcome
+from beamtrack.support.jit import without_dispatch
 from beamtrack.support.streams import Stream, generator
 
-_LOGGED_AT_ONCE = 16
+# In stretches. The records of so many still fit in the processor's cache.
+_LOGGED_AT_ONCE, _PLAYED_AT_ONCE = 16, 96
 # Scoring a few frames costs as much as scoring thousands.
 _SCORED_AT_ONCE = 4096
 
@@ -60,6 +62,7 @@ class _Engine:
         self._names, self._logs = names, logs
         self._episodes = self.frames = 0
         self.busy_s = 0.0
+        self._loop: Any = None
 
     def drive(self, host: Host) -> Iterator[None]:
         blocks: dict[type, Any] = {role: host.block(name) for role, name in self._names.items()}
@@ -75,7 +78,6 @@ class _Engine:
         assert passes is not None
         # No frames: this only compiles or loads the loop.
         self._play(passes, np.zeros(0, np.int64), slice(0, 0), keeps=False)
-        self.busy_s = 0.0
         yield
         while passes is not None:
             yield from self._run_passes(passes)
@@ -97,7 +99,7 @@ class _Engine:
         keeps = (self._logs or models.due_after is not None) and models.wants(passes.scored)
         first, parts = 0, []
         while len(starts) > 1:
-            count = (models.due_after or _LOGGED_AT_ONCE) if keeps else len(starts)
+            count = (models.due_after or _LOGGED_AT_ONCE) if keeps else _PLAYED_AT_ONCE
             edges, starts = starts[: count + 1], starts[count:]
             models.take(passes.scored)
             trail = self._play(passes, index, slice(edges[0], edges[-1]), keeps)
@@ -122,9 +124,12 @@ class _Engine:
         beliefs = count if keeps else min(count, PICTURE_FRAMES), len(agent.belief)
         trail = new_trail(self._frame, count, beliefs, keeps and self._keeps_rounds)
         state = Compiled(agent.plan, agent.tracker), self._frame, self._drawn
+        arguments = *state, passes.drawn(self._link, rows), script, self._rng, trail
+        self._loop = self._loop or without_dispatch(
+            loop_for(type(agent.plan).__module__), *arguments
+        )
         began = time.perf_counter()
-        loop = loop_for(type(agent.plan).__module__)
-        rounds = loop(*state, passes.drawn(self._link, rows), script, self._rng, trail)
+        rounds = self._loop(*arguments)
         self.busy_s += time.perf_counter() - began
         self.frames += count
         return trail._replace(rounds=trail.rounds[:rounds])

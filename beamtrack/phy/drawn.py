@@ -9,7 +9,7 @@ from beamtrack.phy.link import Link
 from beamtrack.phy.rates import Rate
 from beamtrack.phy.slots import carried
 from beamtrack.phy.threshold import link_thresholds
-from beamtrack.support.jit import kernel
+from beamtrack.support.jit import small_kernel
 
 STEADY, RAYLEIGH, COHERENT = range(3)
 
@@ -56,7 +56,7 @@ class Gains(NamedTuple):
     doppler_hz: np.ndarray = np.zeros((0, 0))
 
 
-@kernel
+@small_kernel
 def coherent_gain(phasors: np.ndarray, doppler_hz: np.ndarray, time_s: float) -> complex:
     """One beam's channel, `time_s` into a frame."""
     total = 0j
@@ -66,7 +66,7 @@ def coherent_gain(phasors: np.ndarray, doppler_hz: np.ndarray, time_s: float) ->
     return total
 
 
-@kernel
+@small_kernel
 def _gain(gains: Gains, row: int, beam: int, time_s: float) -> float:
     """Before any Rayleigh fading."""
     if gains.fading != COHERENT:
@@ -75,7 +75,7 @@ def _gain(gains: Gains, row: int, beam: int, time_s: float) -> float:
     return h.real**2 + h.imag**2
 
 
-@kernel
+@small_kernel
 def draw_report(
     link: DrawnLink, gains: Gains, rng: np.random.Generator, row: int, slot: int,
     beams: np.ndarray, gamma: np.ndarray,
@@ -95,7 +95,7 @@ def draw_report(
     return detected
 
 
-@kernel
+@small_kernel
 def draw_data(
     link: DrawnLink, gains: Gains, rng: np.random.Generator, row: int, first_slot: int, beam: int
 ) -> tuple[float, float]:

@@ -19,6 +19,7 @@ LOST_DB = 6.0
 # Without the truth, distance and shadow explain a few decibels more.
 FALLEN_DB = 10.0
 BLIND_FRAMES = 500
+_WATCHED = "received_snr_db", "power_loss_db", "frame", "episode"
 
 
 def snr_db_of(gamma: float, symbols: int) -> float:
@@ -52,7 +53,7 @@ class LinkWatch:
     """Looks at the records a window at a time, and words each kind of trouble once."""
 
     def __init__(self) -> None:
-        self._waiting: np.ndarray | None = None
+        self._waiting = np.zeros((len(_WATCHED), 0))
         self._had_db = -math.inf
         self._blind_frames = 0
         self._said: set[str] = set()
@@ -60,49 +61,49 @@ class LinkWatch:
 
     def add(self, records: np.ndarray) -> list[str]:
         """Take consecutive frames, and return new warnings."""
-        if self._waiting is not None and len(self._waiting):
-            # As plain bytes, since NumPy joins records a field at a time.
-            raw = np.dtype((np.void, records.itemsize))
-            records = np.concatenate([self._waiting.view(raw), records.view(raw)]).view(
-                records.dtype
-            )
-        whole = len(records) - len(records) % WINDOW_FRAMES
-        self._waiting = records[whole:].copy()
-        return self._judge(records[:whole].reshape(-1, WINDOW_FRAMES)) if whole else []
+        columns = np.concatenate([self._waiting, [records[name] for name in _WATCHED]], axis=1)
+        whole = columns.shape[1] // WINDOW_FRAMES * WINDOW_FRAMES
+        self._waiting = columns[:, whole:]
+        windows = columns[:, :whole].reshape(len(_WATCHED), -1, WINDOW_FRAMES)
+        return self._judge(windows) if whole else []
 
     def finish(self) -> list[str]:
-        rest, self._waiting = self._waiting, None
-        return [] if rest is None or len(rest) < LAST_WINDOW_FRAMES else self._judge(rest[None])
+        rest, self._waiting = self._waiting, self._waiting[:, :0]
+        return [] if rest.shape[1] < LAST_WINDOW_FRAMES else self._judge(rest[:, None])
 
     def _judge(self, windows: np.ndarray) -> list[str]:
-        snr_db, loss_db = windows["received_snr_db"], windows["power_loss_db"]
-        readings = np.count_nonzero(snr_db == snr_db, axis=1)
-        level_db = np.where(readings, np.nansum(snr_db, axis=1) / np.maximum(readings, 1), np.nan)
+        snr_db, loss_db, _, _ = windows
+        count, frames = snr_db.shape
+        readings, total_db = np.full(count, frames), snr_db.sum(axis=1)
+        if np.isnan(total_db).any():
+            readings, total_db = np.count_nonzero(snr_db == snr_db, axis=1), np.nansum(snr_db, 1)
+        level_db = np.where(readings, total_db / np.maximum(readings, 1), np.nan)
         had_db = np.fmax.accumulate(np.append(self._had_db, level_db))
         self._had_db, had_db = had_db[-1], had_db[:-1]
         enough = np.maximum(STAYS * readings, 1)
         has_truth = ~np.isnan(loss_db[:, 0])
-        lost = np.count_nonzero(loss_db > LOST_DB, axis=1) >= STAYS * windows.shape[1]
+        lost = np.count_nonzero(loss_db > LOST_DB, axis=1) >= STAYS * frames
         fallen = np.count_nonzero(snr_db < had_db[:, None] - FALLEN_DB, axis=1) >= enough
         quiet = np.count_nonzero(snr_db < NEAR_NOISE_DB, axis=1) >= enough
-        blind = np.zeros(len(windows), bool)
+        blind = np.zeros(count, bool)
         if self._blind_frames or not readings.all():
-            for index, count in enumerate(readings):
-                self._blind_frames = 0 if count else self._blind_frames + windows.shape[1]
+            for index, read in enumerate(readings):
+                self._blind_frames = 0 if read else self._blind_frames + frames
                 blind[index] = self._blind_frames >= BLIND_FRAMES and not has_truth[index]
         kinds = {"lost": lost, "quiet": quiet & ~lost, "fallen": fallen & ~has_truth & ~quiet}
-        self.troubled_frames += windows.shape[1] * int(np.any([*kinds.values()], axis=0).sum())
+        self.troubled_frames += frames * int(np.any([*kinds.values()], axis=0).sum())
         sentences = []
         for kind, found in {**kinds, "blind": blind}.items():
             if kind not in self._said and found.any():
                 self._said.add(kind)
                 first = int(found.argmax())
-                sentences.append(_sentence(kind, windows[first], level_db[first], had_db[first]))
+                sentences.append(_sentence(kind, windows[:, first], level_db[first], had_db[first]))
         return sentences
 
 
 def _sentence(kind: str, window: np.ndarray, level_db: float, had_db: float) -> str:
-    where = f"from frame {window['frame'][0]} of episode {window['episode'][0]}"
+    _, loss_db, frame, episode = window
+    where = f"from frame {frame[0]:.0f} of episode {episode[0]:.0f}"
     if kind == "blind":
         return (
             f"{where}, the data beam had not been measured for about {BLIND_FRAMES} frames, so "
@@ -111,8 +112,8 @@ def _sentence(kind: str, window: np.ndarray, level_db: float, had_db: float) -> 
         )
     if kind == "lost":
         return (
-            f"{where}, the link lost the UE: for {len(window)} frames the data beam was a mean "
-            f"{np.nanmean(window['power_loss_db']):.0f} dB below the best one; the UE moves "
+            f"{where}, the link lost the UE: for {len(frame)} frames the data beam was a mean "
+            f"{np.nanmean(loss_db):.0f} dB below the best one; the UE moves "
             "unlike the calibration or the model, or the policy scans too few beams"
         )
     if kind == "fallen":
@@ -120,7 +121,7 @@ def _sentence(kind: str, window: np.ndarray, level_db: float, had_db: float) -> 
             f"{where}, the received SNR stayed at {level_db:.0f} dB, down from {had_db:.0f} dB; "
             "the policy may have lost the UE, or the UE is blocked or has left"
         )
-    if not np.isnan(window["power_loss_db"]).all():
+    if not np.isnan(loss_db).all():
         cause = "no beam is much better, so the UE is blocked or the link is too weak"
     elif had_db > NEAR_NOISE_DB + LOST_DB:
         cause = f"it had {had_db:.0f} dB, so the UE is lost, blocked or gone"

@@ -86,34 +86,16 @@ class Scoreboard:
         self._curve = np.zeros((MAX_CURVE_POINTS, width))
 
     def add(self, records: np.ndarray) -> None:
+        from beamtrack.phy.tally import tally
+
         if not records["scored"].all():
             records = records[records["scored"] == 1]
+        episode = records["episode"]
+        sums = np.zeros((2 + np.count_nonzero(episode[1:] != episode[:-1]), len(self._open)))
+        sums[0] = self._open
+        sums = sums[: tally(records, self._open_episode, sums, self._losses, _LOSS_STEP_DB)]
         if len(records) == 0:
             return
-        episode = records["episode"]
-        loss_db = np.ascontiguousarray(records["power_loss_db"])
-        unknown = np.where(np.isnan(loss_db), np.nan, 0.0)
-        columns = [
-            np.ones(len(records)),
-            records["se_aligned"],
-            records["se_delivered"],
-            records["se_oracle"],
-            records["overhead"],
-            (records["chosen"] == records["strongest"]) + unknown,
-            records["probes"],
-            loss_db,
-            (loss_db <= 1) + unknown,
-        ]
-        for name in _LEVELS:
-            known = ~np.isnan(records[name])
-            columns += [np.where(known, records[name], 0.0), known]
-        steps = np.rint(loss_db[~np.isnan(loss_db)].clip(0, MAX_LOSS_DB) / _LOSS_STEP_DB)
-        np.add.at(self._losses, steps.astype(np.int64), 1)
-        # Row 0 goes on with the open episode. Every sum runs in order, since the pieces depend on
-        # the clock and a seed must repeat to the last bit.
-        rows = np.append(0, np.cumsum(np.diff(episode, prepend=self._open_episode) != 0))
-        carried = zip(self._open, columns, strict=True)
-        sums = np.column_stack([np.bincount(rows, np.append(*pair)) for pair in carried])
         closed = sums[:-1]
         self._closed = _added(self._closed, closed)
         self._products = _added(self._products, closed[:, :3, None] * closed[:, None, :3])

@@ -38,6 +38,11 @@ def kernel(function: F, *reaches: str) -> F:
     return _compile(function, reaches, _nrt=False)
 
 
+def small_kernel(function: F) -> F:
+    """Like `kernel`, and compiled into its callers: passing a tuple of arrays would take longer."""
+    return _compile(function, (), _nrt=False, forceinline=True)
+
+
 def inner_kernel(function: F) -> F:
     """Like `kernel`, for a private helper that only kernels call; Python must never call it.
 

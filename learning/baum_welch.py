@@ -43,6 +43,7 @@ class StepwiseBaumWelch(_BaumWelch):
 
     iterations, tolerance: an epoch ends after this many, or on a gain below this in nats a frame.
     forgetting: epoch k weighs k ** forgetting; the step size tends to (1 + forgetting) / k.
+        None is 2, or 8 over sub-states.
 
     `update` takes a list of `Episode`, each with log-likelihoods [frames, states] in nats, and
     returns the log-likelihood in nats a frame. `chain()` is [states, states + 1], exit last.
@@ -62,11 +63,11 @@ class StepwiseBaumWelch(_BaumWelch):
         *,
         iterations: int = 30,
         tolerance: float = 1e-3,
-        forgetting: float = 2.0,
+        forgetting: float | None = None,
         **sharing: float,
     ) -> None:
         super().__init__(space, seed, iterations, tolerance, **sharing)
-        at_least(0, forgetting=forgetting)
+        at_least(0, forgetting=forgetting or 0)
         self._forgetting = forgetting
 
     def update(self, episodes: Sequence[Episode]) -> float | None:

@@ -6,10 +6,14 @@ from beamtrack.learning.base import Learner, StateSpace
 from beamtrack.learning.chain import normalised, positive_chain, prior_counts
 from beamtrack.learning.checks import State, taken
 from beamtrack.learning.sharing import LIMIT, WIDTH, Sharing
+from beamtrack.phy import substates
 
 # An adopted chain is worth this many transitions in each row, and fades like this many epochs.
 ADOPTED_COUNT = 100.0
 ADOPTED_EPOCHS = 10
+# Among sub-states, an epoch's counts mostly repeat the chain that it was read through, so the
+# errors of the first epochs outlast them unless these fade faster.
+FORGETTING, FORGETTING_OF_SUBSTATES = 2.0, 8.0
 
 
 class CountingLearner(Learner):
@@ -63,11 +67,15 @@ class CountingLearner(Learner):
         With few frames for each free entry, a chain fitted to convergence learns their noise by
         heart, and reads all later evidence through it. Shared statistics leave few entries free.
         """
-        return most if self._sharing.active else min(most, 2 + frames // self.space.size**2)
+        least = 1 if self.space.name == substates.NAME else 2
+        return most if self._sharing.active else min(most, least + frames // self.space.size**2)
 
-    def _remembered(self, forgetting: float) -> np.ndarray:
+    def _remembered(self, forgetting: float | None) -> np.ndarray:
         """The past counts as the next epoch sees them: epoch k weighs k ** forgetting.
 
         Early epochs were read through a poor model, and a plain sum would be slow to lose them.
         """
+        if forgetting is None:
+            is_fine = self.space.name == substates.NAME
+            forgetting = FORGETTING_OF_SUBSTATES if is_fine else FORGETTING
         return self._counts * (self._epochs / (self._epochs + 1)) ** forgetting

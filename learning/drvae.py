@@ -23,7 +23,7 @@ class DrVae(CountingLearner):
     The encoder's logits are ln p(s' | s) + L_t(s') + ln backward_t(s') + network_t(s').
 
     steps, tolerance: an epoch ends after this many, or on a gain below this in nats a frame.
-    forgetting: epoch k weighs k ** forgetting in the objective.
+    forgetting: epoch k weighs k ** forgetting in the objective; None is 2, or 8 over sub-states.
     hidden, learning_rate: the encoder's hidden units and Adam's step size.
     lookahead: whether the encoder sees later frames, through the backward message.
 
@@ -45,7 +45,7 @@ class DrVae(CountingLearner):
         *,
         steps: int = 30,
         tolerance: float = 2e-3,
-        forgetting: float = 2.0,
+        forgetting: float | None = None,
         hidden: int = 32,
         learning_rate: float = 1e-3,
         lookahead: bool = True,
@@ -53,9 +53,8 @@ class DrVae(CountingLearner):
     ) -> None:
         super().__init__(space, seed, **sharing)
         at_least(1, steps=steps, hidden=hidden)
-        at_least(
-            0, seed=seed, tolerance=tolerance, forgetting=forgetting, learning_rate=learning_rate
-        )
+        at_least(0, seed=seed, tolerance=tolerance, learning_rate=learning_rate)
+        at_least(0, forgetting=forgetting or 0)
         self._steps = steps
         self._tolerance = tolerance
         self._forgetting = forgetting

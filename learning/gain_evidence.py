@@ -15,7 +15,7 @@ from beamtrack.learning.base import Episode, Round, StateSpace
 from beamtrack.learning.rounds import as_arrays
 from beamtrack.phy.calibration import HEARD_GAMMA
 from beamtrack.phy.link import Link
-from beamtrack.phy.substates import NAME, substate_map
+from beamtrack.phy.substates import NAME, PER_SECTOR, substate_map
 from beamtrack.phy.survey import SiteMap, Survey
 from beamtrack.phy.units import DB_PER_NEPER, from_db, to_db
 from beamtrack.support.errors import InputError
@@ -32,6 +32,10 @@ USUAL_LEVEL_SHARE = 0.9
 PRIOR_MOVES = 0.03
 # The part of it that goes to every move and to the exit alike.
 PRIOR_FLAT_SHARE = 0.05
+# Reports hardly tell like sub-states apart, so what the prior gets wrong among them stays for
+# thousands of passes. It leans to the errors that reports do refute: a UE that stays is soon seen
+# to, and a pattern that the map never saw gets its frames only if no other explains them.
+PRIOR_STAYING, PRIOR_UNSEEN = 0.25, 0.1
 
 _STEP_DB, _REACH_DB = 0.25, 60.0
 _STEPS = round(2 * _REACH_DB / _STEP_DB) + 1
@@ -59,7 +63,14 @@ class GainEvidence:
         self.gains, self.sector = gains, _checked_sectors(gains, link.beams)
         # A log holds these in double precision, and must give what its run gave.
         mean_db, spread_db = gains.mean_db.astype(np.float64), gains.spread_db.astype(np.float64)
-        self.space = StateSpace(len(self.sector), NAME, _moves_between_likes(mean_db))
+        # Each sub-state's share of its sector, by the map.
+        start = gains.start + 1e-12
+        self.shares = start / np.bincount(self.sector, start)[self.sector]
+        size, prior = len(self.sector), _moves_between_likes(mean_db)
+        if size > link.beams:
+            prior[:, :-1] *= np.clip(self.shares * PER_SECTOR, PRIOR_UNSEEN, 1)
+            prior[range(size), range(size)] *= PRIOR_STAYING
+        self.space = StateSpace(size, NAME if size > link.beams else "sectors", prior)
         self._link = link
         # [beams, levels, sub-states]: the beacon's energy over the noise, and Γ's mean in dB.
         snr = from_db(mean_db.T[:, None] + LEVELS_DB[:, None])

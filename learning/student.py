@@ -20,7 +20,7 @@ from beamtrack.phy.survey import Survey
 
 log = logging.getLogger(__name__)
 
-# Epoch k's visits to the sub-states weigh k to this power, as the bundled learners' counts do.
+# Epoch k's visits to the sub-states weigh k to this power.
 _FORGETTING = 2.0
 
 
@@ -92,9 +92,6 @@ class GainStudent(Student):
         self._reader = reader
         self._members = np.equal.outer(reader.sector, np.arange(space.size)).astype(np.float64)
         self._visits = np.zeros(reader.space.size)
-        # Each sub-state's share of its sector, by the map.
-        start = reader.gains.start + 1e-12
-        self._shares = start / (start @ self._members)[reader.sector]
         self._fine = self._fine_chain()
         expected_counts(self._fine, blank_batch(reader.space.size))
 
@@ -108,7 +105,7 @@ class GainStudent(Student):
         return objective
 
     def chain(self) -> np.ndarray:
-        rows = (self._members.T * (self._visits + self._shares)) @ self._fine
+        rows = (self._members.T * (self._visits + self._reader.shares)) @ self._fine
         return normalised(np.column_stack([rows[:, :-1] @ self._members, rows[:, -1]]))
 
     def _fine_chain(self) -> np.ndarray:
@@ -129,7 +126,7 @@ class GainStudent(Student):
                 self.learner.adopt(taken(saved, "chain", self._fine_chain()))
             return
         rows = (stored.chain if moved is None else moved)[self._reader.sector]
-        spread = rows[:, self._reader.sector] * self._shares
+        spread = rows[:, self._reader.sector] * self._reader.shares
         self.learner.adopt(np.column_stack([spread, rows[:, -1]]))
 
     def _state(self) -> dict[str, np.ndarray]:

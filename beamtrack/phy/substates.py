@@ -7,7 +7,7 @@ from beamtrack.phy.units import to_db
 
 NAME = "sub-states"
 # For cache keys: raise it when the result changes.
-VERSION = 3
+VERSION = 2
 # A sector's two edges and its middle. More fit the gains better, but take longer to learn.
 PER_SECTOR = 3
 # One for an error of the map in each direction.
@@ -16,7 +16,8 @@ SPARE_PER_SECTOR = 2
 MOST_STATES = 192
 # A pattern's spread cannot be told from fewer frames.
 LEAST_FRAMES = 8
-# Below this depth under the strongest beam, a null is lost in noise or clutter.
+# Under the strongest beam. A null that was filled in higher than a beacon can measure would make
+# a wide scan surprise every sub-state.
 DEPTH_DB = 60.0
 # Frames are grouped by the beams within this of the strongest: those that a policy scans.
 SHAPE_DEPTH_DB = 20.0

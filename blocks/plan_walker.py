@@ -11,8 +11,7 @@ from beamtrack.runtime.params import param
 from beamtrack.support.errors import RunError
 
 # Passes of a single frame would never leave the plan.
-_MOST_UNSCORED = 256
-_MOST_UNHEARD = int(__import__("os").environ.get("U", 256))
+_MOST_UNHEARD = 256
 
 
 class PlanWalker(Block):
@@ -116,12 +115,10 @@ class PlanWalker(Block):
         self._unheard.append((frame, report))
         if self._at is None or len(self._unheard) >= _MOST_UNHEARD:
             self.emit("played", Played(self._unheard, [each.beams[0] for each in self._played]))
-            self._unheard = []
-            self._played.clear()
-        if self._at is None or len(self._unscored) >= _MOST_UNSCORED:
             for reception in self._unscored:
                 self.emit("reception", reception)
-            self._unscored = []
+            self._unheard, self._unscored = [], []
+            self._played.clear()
 
     def _begin(self) -> None:
         frame = self._frame

@@ -16,11 +16,12 @@ EVIDENCE_FLOOR = float(np.exp(-80))
 # never scans again. So once one state has been the likeliest for this many frames, longer than
 # traffic stays in a sector, the chain is doubted for the rest of the pass.
 PATIENCE_FRAMES = 25
-# The chance in each such frame of a move that the chain does not know. A policy then looks every
-# few frames, which follows a car that drives off and costs a few slots in a hundred.
-DOUBT = 0.03
-# The share of those moves that go to the next state on either side; the rest go anywhere.
-DOUBT_NEARBY = 0.8
+# The chance in each such frame that the UE moves, whatever the chain says. A policy then looks
+# every few frames, which follows a car that drives off and costs a few slots in a hundred.
+DOUBT = 0.05
+# The shares of those moves that go where the chain's do, to the next state on either side, and
+# anywhere.
+BY_CHAIN, NEARBY, ANYWHERE = 0.5, 0.4, 0.1
 
 # Columns of a feedback table: P(Y | state) when Y names that state, another scanned beam, or
 # nothing, for a state that was scanned; and when Y names a beam or nothing, for one that was not.
@@ -86,13 +87,18 @@ def predict(tracker: Tracker, new_pass: bool) -> None:
 
 @small_kernel
 def _move(tracker: Tracker) -> None:
+    _through_chain(tracker)
+    _take_prior(tracker)
+
+
+@small_kernel
+def _through_chain(tracker: Tracker) -> None:
     belief, prior = tracker.belief, tracker.likelihood
     prior.fill(0.0)
     for state in range(len(belief)):
         weight, row = belief[state], tracker.moves[state]
         for following in range(len(belief)):
             prior[following] += weight * row[following]
-    _take_prior(tracker)
 
 
 @small_kernel
@@ -114,14 +120,38 @@ def predict_warily(tracker: Tracker, new_pass: bool) -> None:
     elif dwell[1] < PATIENCE_FRAMES:
         top = belief.argmax()
         dwell[0], dwell[1] = top, dwell[1] + 1 if top == dwell[0] else 1
-    predict(tracker, new_pass)
-    if dwell[1] >= PATIENCE_FRAMES:
-        prior, last = tracker.likelihood, len(belief) - 1
-        for state in range(len(belief)):
-            nearby = (belief[max(state - 1, 0)] + belief[min(state + 1, last)]) / 2
-            unknown = DOUBT_NEARBY * nearby + (1 - DOUBT_NEARBY) / len(belief)
-            prior[state] = (1 - DOUBT) * belief[state] + DOUBT * unknown
-        _take_prior(tracker)
+    if dwell[1] < PATIENCE_FRAMES:
+        predict(tracker, new_pass)
+        return
+    tracker.evidence.fill(1.0)
+    prior, last = tracker.likelihood, len(belief) - 1
+    _through_chain(tracker)
+    for state in range(len(belief)):
+        prior[state] = max(prior[state] - belief[state] * tracker.moves[state, state], 0.0)
+    by_chain = BY_CHAIN / max(prior.sum(), 1e-200)
+    for state in range(len(belief)):
+        nearby = (belief[max(state - 1, 0)] + belief[min(state + 1, last)]) / 2
+        moved = by_chain * prior[state] + NEARBY * nearby + ANYWHERE / len(belief)
+        prior[state] = (1 - DOUBT) * belief[state] + DOUBT * moved
+    _take_prior(tracker)
+
+
+@small_kernel
+def with_neighbours(tracker: Tracker, beams: np.ndarray, count: int, room: int) -> int:
+    """While the chain is doubted, a scan also takes the likeliest beam's neighbours, up to `room`.
+
+    A beam that the UE has just left is still far over the threshold, so scanned alone it is
+    confirmed; only a stronger one in the same round displaces it. Returns the scan's size.
+    """
+    if count == 0 or tracker.dwell[1] < PATIENCE_FRAMES:
+        return count
+    for neighbour in (beams[0] - 1, beams[0] + 1):
+        is_new = 0 <= neighbour < len(tracker.belief) and count < room
+        for beam in beams[:count]:
+            is_new &= beam != neighbour
+        if is_new:
+            beams[count], count = neighbour, count + 1
+    return count
 
 
 @small_kernel

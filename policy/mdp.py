@@ -15,6 +15,7 @@ from beamtrack.policy.belief import (
     predict_warily,
     rank,
     update,
+    with_neighbours,
 )
 from beamtrack.support.jit import kernel
 
@@ -59,7 +60,9 @@ def best_scan(
 
 @kernel
 def _decide_robustly(plan: "RobustPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> int:
-    return _follow(plan, tracker.belief, tracker.order, tracker.slots - slot, beams)
+    left = tracker.slots - slot
+    count = _follow(plan, tracker.belief, tracker.order, left, beams)
+    return with_neighbours(tracker, beams, count, plan.errs * (left - 1 - plan.turnaround))
 
 
 @kernel
@@ -76,8 +79,11 @@ def _follow(
 
 @Kernels(_decide_robustly).of
 class RobustPlan(NamedTuple):
+    """errs: whether the feedback can be wrong."""
+
     table: np.ndarray
     turnaround: int
+    errs: bool = True
 
 
 class ErMdp(CompiledPolicy):
@@ -110,6 +116,7 @@ class Genie(ErMdp):
     def __init__(self, link: Link) -> None:
         super().__init__(link)
         self.tracker = new_tracker(link.beams, error_free(link.beams), link.slots)
+        self.plan = self.plan._replace(errs=False)
 
 
 @kernel

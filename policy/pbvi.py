@@ -7,7 +7,7 @@ import numpy as np
 from beamtrack.phy.link import Link
 from beamtrack.phy.threshold import thresholds
 from beamtrack.policy.base import CompiledPolicy, Kernels
-from beamtrack.policy.belief import Tracker, rank
+from beamtrack.policy.belief import Tracker, rank, with_neighbours
 from beamtrack.policy.solver import Solution, best_plane, solve
 from beamtrack.support.cache import cached
 from beamtrack.support.jit import small_kernel
@@ -40,7 +40,7 @@ def _decide(plan: "PbviPlan", tracker: Tracker, slot: int, beams: np.ndarray) ->
         if scan[place]:
             beams[count] = order[place]
             count += 1
-    return count
+    return with_neighbours(tracker, beams, count, left - 1 - plan.turnaround)
 
 
 @Kernels(_decide).of

@@ -2,12 +2,14 @@
 
 import logging
 import sys
-from contextlib import redirect_stdout
+from contextlib import nullcontext, redirect_stdout
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from beamtrack.commands import _options as options
+from beamtrack.engine.head_start import head_start
 from beamtrack.support.start_up import collect_less, import_meanwhile
 
 log = logging.getLogger(__name__)
@@ -29,6 +31,20 @@ def command(
 ) -> None:
     """Run a flowgraph."""
     collect_less()
+    may_fork = engine.lower() != "batch" and process is None
+    with head_start() if may_fork else nullcontext():
+        _run(flowgraph, settings, engine, out, overwrite, process, as_json)
+
+
+def _run(
+    flowgraph: str,
+    settings: list[str] | None,
+    engine: str,
+    out: Path | None,
+    overwrite: bool,
+    process: str | None,
+    as_json: bool,
+) -> None:
     from beamtrack.cli import EXIT_INTERRUPTED
     from beamtrack.commands._progress import RunProgress
     from beamtrack.engine.catalog import load

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from beamtrack.engine.catalog import load
+from beamtrack.engine.head_start import new_parent
 from beamtrack.engine.planning import with_walker
 from beamtrack.engine.result import Result
 from beamtrack.engine.spool import Spool
@@ -105,12 +106,15 @@ def choose_engine(graph: Flowgraph, engine: str) -> str:
 def _execute(
     graph: Flowgraph, engine: str, folder: Path | None, observer: Observer | None, frames: bool
 ) -> tuple[Result, Outcome]:
-    if engine == "batch":
-        from beamtrack.engine.batch import execute_batch as execute
-    else:
-        from beamtrack.runtime.execute import execute
     with noticing() as warnings, Spool(graph, frames) as spool:
-        outcome = execute(_placed(graph) if engine == "stream" else graph, folder, observer)
+        if engine == "batch":
+            from beamtrack.engine.batch import execute_batch
+
+            outcome = execute_batch(graph, folder, observer)
+        else:
+            from beamtrack.runtime.execute import execute
+
+            outcome = execute(_placed(graph), folder, observer, new_parent)
         records = spool.records()
     summary: dict[str, Any] = dict.fromkeys(SUMMARY_KEYS)
     for name in graph.nodes:

@@ -11,6 +11,7 @@ from beamtrack.runtime.block import Context
 from beamtrack.runtime.graph import DEFAULT_PROCESS, Flowgraph
 from beamtrack.runtime.host import Host
 from beamtrack.runtime.outcome import Observer, Outcome, interruption, stalled
+from beamtrack.runtime.parent import Parent
 from beamtrack.runtime.supervisor import Supervisor
 from beamtrack.runtime.worker import Worker
 from beamtrack.support.errors import InputError, RunError, unknown
@@ -18,7 +19,10 @@ from beamtrack.support.start_up import collect_as_usual
 
 
 def execute(
-    graph: Flowgraph, folder: Path | None = None, observer: Observer | None = None
+    graph: Flowgraph,
+    folder: Path | None = None,
+    observer: Observer | None = None,
+    parent: Callable[[], Parent] = Parent,
 ) -> Outcome:
     """Run until no block has work left. A failure is part of the outcome, not raised."""
     graph.check()
@@ -26,7 +30,8 @@ def execute(
     with scratch_folder() as scratch:
         if graph.placement == "single":
             return execute_here(graph, Context(folder, scratch), observer, _stream)
-        return Supervisor(graph, folder, scratch, observer).run()
+        with parent() as forking:
+            return Supervisor(graph, folder, scratch, observer, forking).run()
 
 
 def execute_part(graph: Flowgraph, process: str, folder: Path | None = None) -> None:

@@ -2,9 +2,7 @@
 
 import dataclasses
 import logging
-import os
 import signal
-import subprocess
 import sys
 import threading
 import time
@@ -18,6 +16,7 @@ from beamtrack.runtime.graph import Flowgraph
 from beamtrack.runtime.job import Job, describe_blocks, fingerprint
 from beamtrack.runtime.network import SUPERVISOR, Network, Station
 from beamtrack.runtime.outcome import Observer, Outcome, interruption, stalled
+from beamtrack.runtime.parent import Parent
 from beamtrack.runtime.transport import Outbox, Signal, Transport
 from beamtrack.runtime.wire import WireError
 from beamtrack.support.errors import InputError, RunError
@@ -28,7 +27,6 @@ log = logging.getLogger(__name__)
 GRACE_AFTER_FAILURE_S = 0.7
 GRACE_AFTER_INTERRUPT_S = 5.0
 GRACE_S = 120.0
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 @dataclasses.dataclass
@@ -38,7 +36,7 @@ class _Member:
     outbox: Outbox
     remote: bool
     restarts: int
-    child: subprocess.Popen[bytes] | None = None
+    child: int | None = None  # its number with the parent
     pid: int | None = None
     heard: float = dataclasses.field(default_factory=time.monotonic)
     exited: float | None = None
@@ -53,8 +51,14 @@ class _Member:
 
 class Supervisor:
     def __init__(
-        self, graph: Flowgraph, folder: Path | None, scratch: Path, observer: Observer
+        self,
+        graph: Flowgraph,
+        folder: Path | None,
+        scratch: Path,
+        observer: Observer,
+        parent: Parent,
     ) -> None:
+        self._parent = parent
         self._graph = graph
         self._blocks = describe_blocks(graph)
         self._folder = folder
@@ -102,7 +106,6 @@ class Supervisor:
                 self._collect(interrupted)
         finally:
             for member in self._members.values():
-                self._reap(member)
                 member.outbox.close(linger_ms=200 if member.remote else 0)
             self._transport.close()
         self._outcome.processes = self._listing()
@@ -120,21 +123,10 @@ class Supervisor:
             self._outcome.started,
             sys.path,
         )
-        level = str(log.getEffectiveLevel())
-        # Its own session keeps Ctrl-C away from it, and stdout stays the caller's alone.
-        member.child = subprocess.Popen(
-            [sys.executable, "-P", "-m", "beamtrack.runtime.worker", member.name, level],
-            stdin=subprocess.PIPE,
-            stdout=2,
-            bufsize=0,
-            env={**_ONE_THREAD, **os.environ},
-            process_group=0,
-        )
-        member.pid, member.exited, member.idle = member.child.pid, None, None
+        member.child = self._parent.start(msgspec.json.encode(job), log.getEffectiveLevel())
+        member.exited, member.idle = None, None
         member.ready = member.ended = False
         member.heard = time.monotonic()
-        assert member.child.stdin is not None
-        member.child.stdin.write(msgspec.json.encode(job) + b"\n")
 
     def _listing(self) -> list[dict[str, Any]]:
         return [{"name": m.name, "pid": m.pid, "blocks": m.blocks} for m in self._members.values()]
@@ -202,7 +194,7 @@ class Supervisor:
             if now - member.heard > limit:
                 member.ended = True
                 self._fail(RunError(f"{member} has been silent for {limit:g} s"))
-        elif (code := member.child.poll()) is not None:
+        elif (code := self._parent.exit_code(member.child)) is not None:
             member.exited = member.exited or now
             # After a clean exit its last message may still be on the way.
             if code or now - member.exited > 1:
@@ -221,7 +213,7 @@ class Supervisor:
         if is_back:
             member.ready, member.idle = False, None
         else:
-            self._reap(member)
+            self._parent.end(member.child or 0)
             self._spawn(member)
         for other in self._members.values():
             if other is not member:
@@ -266,7 +258,7 @@ class Supervisor:
                 member.outbox.signal("stop")
                 member.ended |= not member.ready
             elif member.ready and self._outcome.started:
-                member.child.terminate()
+                self._parent.terminate(member.child)
             else:
                 member.ended = True
         while late := [member for member in self._members.values() if not member.ended]:
@@ -278,17 +270,3 @@ class Supervisor:
                     log.warning("%s did not stop in time; its results are missing", late[0])
                 return
             self._listen()
-
-    @staticmethod
-    def _reap(member: _Member) -> None:
-        child = member.child
-        if child is None:
-            return
-        try:
-            # The whole group, so that what a block started goes with it.
-            os.killpg(child.pid, signal.SIGKILL)
-        except (ProcessLookupError, PermissionError):
-            child.kill()
-        child.wait()
-        assert child.stdin is not None
-        child.stdin.close()

@@ -1,6 +1,5 @@
 """One process of a graph: its blocks, its sockets and its talk with the supervisor."""
 
-import ctypes
 import logging
 import os
 import signal
@@ -23,12 +22,11 @@ from beamtrack.runtime.notices import noticing
 from beamtrack.runtime.transport import CONTROL, Outbox, Signal, Transport
 from beamtrack.runtime.wire import Header, WireError
 from beamtrack.support.errors import InputError, RunError
-from beamtrack.support.start_up import collect_as_usual, collect_less
+from beamtrack.support.start_up import collect_as_usual
 
 log = logging.getLogger(__name__)
 
 HEARTBEAT_S = 0.25
-_PR_SET_PDEATHSIG = 1
 
 
 class Worker:
@@ -136,7 +134,8 @@ class Worker:
                 )
             if (arrival or was_busy) and not busy and self._vigil:
                 self._vigil.keep(self._transport.has_message)
-            if arrival is None and not busy:
+            # Only after a wait in vain, since each report of it wakes the supervisor.
+            if arrival is None and not (busy or was_busy):
                 self._while_idle(report=self._running and not said_idle)
                 said_idle = self._running
 
@@ -202,26 +201,11 @@ def _beat(outbox: Outbox, ended: threading.Event) -> None:
         outbox.signal("alive")
 
 
-def _die_with_supervisor() -> None:
-    if sys.platform == "linux":
-        # Works even while the process is stopped, or deep in compiled code.
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-
-    def watch_pipe() -> None:
-        while os.read(0, 1):
-            pass
-        os._exit(1)
-
-    threading.Thread(target=watch_pipe, daemon=True).start()
-
-
-def main() -> None:
-    collect_less()
-    line = sys.stdin.buffer.readline()
-    _die_with_supervisor()
+def work(text: str, log_level: int) -> None:
+    """The life of a process that was forked for this job."""
     logging.basicConfig(format="%(message)s")
-    logging.getLogger("beamtrack").setLevel(int(sys.argv[2]))
-    job = msgspec.json.decode(line, type=Job)
+    logging.getLogger("beamtrack").setLevel(log_level)
+    job = msgspec.json.decode(text, type=Job)
     graph = job.graph()
     if graph.in_background(job.process):
         os.nice(5)
@@ -230,7 +214,3 @@ def main() -> None:
         Worker(graph, job.process, Context(folder, Path(job.scratch), job.restarted)).run()
     except RunError as error:
         sys.exit(str(error))
-
-
-if __name__ == "__main__":
-    main()

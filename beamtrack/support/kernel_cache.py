@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
+from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
@@ -71,6 +72,16 @@ class _LeanResults(CompileResultCacheImpl):
         return *rest, tuple(kept)
 
 
+def prepare_loading() -> None:
+    """numba would import its whole compiler, and SciPy's BLAS with it: half a second.
+
+    Finished code needs only the allocator, and the symbols that hash text.
+    """
+    import numba.cpython.hashing  # noqa: F401
+
+    rtsys.initialize(cpu_target.target_context)
+
+
 class KernelCache(FunctionCache):
     """Whatever cannot be loaded is compiled again, and what cannot be saved is done without."""
 
@@ -82,11 +93,7 @@ class KernelCache(FunctionCache):
         self._cache_file = _SealedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
-        # numba would first import its whole compiler, and SciPy's BLAS with it: half a second in
-        # every process. Finished code needs only the allocator, and the symbols that hash text.
-        import numba.cpython.hashing  # noqa: F401
-
-        rtsys.initialize(target_context)
+        prepare_loading()
         try:
             return self._load_overload(signature, target_context)
         except Exception as error:

@@ -20,7 +20,8 @@ def dress(axes: Axes, x_label: str, y_label: str, title: str = "") -> Axes:
     """Label and style the axes; call it before drawing on them."""
     axes.set_prop_cycle(color=COLOURS)
     axes.set(xlabel=literal(x_label), ylabel=literal(y_label))
-    axes.set_title(literal(title), loc="left", fontsize=11)
+    # With a given height, the title is not placed by measuring every tick label.
+    axes.set_title(literal(title), loc="left", fontsize=11, y=1)
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
     return axes

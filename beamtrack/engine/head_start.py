@@ -1,0 +1,24 @@
+"""The parent of a run's processes, which a command starts before it has read the flowgraph."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from beamtrack.runtime.parent import Parent
+
+_PRELOAD = ["beamtrack.engine.preload"]
+_started: list[Parent] = []
+
+
+@contextmanager
+def head_start() -> Iterator[None]:
+    """The next run in here finds the parent's imports under way or done."""
+    with Parent(_PRELOAD) as parent:
+        _started.append(parent)
+        try:
+            yield
+        finally:
+            _started.clear()
+
+
+def new_parent() -> Parent:
+    return _started.pop() if _started else Parent(_PRELOAD)

@@ -1,4 +1,4 @@
-"""The streaming engine as a user meets it: speed, memory, start-up, failure and watching."""
+"""The streaming engine as a user meets it: speed, memory, start-up and failure."""
 
 import json
 import os
@@ -30,19 +30,15 @@ def start(*arguments: str) -> tuple[subprocess.Popen[str], dict[str, int]]:
     return run, pids
 
 
-def measure(episodes: int, watched: bool = False) -> tuple[dict[str, float], float]:
+def measure(episodes: int) -> tuple[dict[str, float], float]:
     """The summary, and the peak memory of the three processes together in MB."""
     with tempfile.TemporaryDirectory() as out:
         run, pids = start("--set", f"episodes={episodes}", "--out", out)
-        watch = ["xvfb-run", "-a", *COMMAND, "watch", str(pids["link"]), "--close"]
-        watcher = subprocess.Popen(watch) if watched else None
         peak = 0
         while run.poll() is None:
             with suppress(psutil.NoSuchProcess):
                 peak = max(peak, sum(psutil.Process(p).memory_info().rss for p in pids.values()))
             time.sleep(0.2)
-        if watcher:
-            watcher.wait()
         return json.loads(run.communicate()[0]), peak / 1e6
 
 
@@ -73,8 +69,6 @@ def main() -> None:
         f"memory: {short_mb:.0f} MB at {short['frames']} frames, {long_mb:.0f} MB at "
         f"{long['frames']}; ratio {long_mb / short_mb:.3f} (target flat)"
     )
-    watched, _ = measure(2000, watched=True)
-    print(f"with a window watching: {long['wall_s'] / watched['wall_s']:.2f} of that speed")
 
     for victim in ("link", "policy", "learner"):
         run, pids = start("--set", "episodes=1000000")

@@ -133,6 +133,8 @@ class Hook(SocketBlock, SiteFinder):
         if beams is None:
             raise InputError("the radio does not say how many beams it has; set beams")
         self.check_radio(radio, beams)
+        if greeting:
+            log.info("the radio answers, with %d beams; setting up", beams)
         self.peer.beams = beams
         self._course = Course(self.pass_frames, greeting)
         link, survey, facts = self.find_site(self.peer, self._course, radio)

@@ -1,6 +1,7 @@
 """The block that replays measured beam powers."""
 
 import logging
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -37,7 +38,18 @@ class TraceChannel(ChannelBlock):
         low=0,
         high=0.999,
     )
+    frame_s: float | None = param(
+        None,
+        "The time between rows; null takes the table's times, or else slots × slot_s.",
+        low=1e-5,
+        high=200,
+    )
     model: Path | None = param(None, "A saved model, whose calibration is used again.")
+
+    def validate(self) -> None:
+        is_set = self.slot_s != TraceChannel.slot_s
+        if self.frame_s and is_set and not math.isclose(self.frame_s, self.slots * self.slot_s):
+            raise InputError("frame_s is not slots × slot_s; give only one of frame_s and slot_s")
 
     def check_files(self) -> None:
         self._read()
@@ -60,6 +72,9 @@ class TraceChannel(ChannelBlock):
 
         sweeps = self._read()
         link = self.plain_link(sweeps.power.shape[1], fading=False)
+        found_s = sweeps.row_s if self.slot_s == TraceChannel.slot_s else None
+        if frame_s := self.frame_s or found_s:
+            link = msgspec.structs.replace(link, slot_s=frame_s / link.slots)
         derive_rho, survey = self.rho_db is None, None
         if site := self.model and stored_site(self.model):
             if site.link.beams != link.beams:

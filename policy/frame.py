@@ -41,7 +41,7 @@ class LateReports(NamedTuple):
 
     clock: np.ndarray
     has_arrived: np.ndarray
-    count: np.ndarray
+    size: np.ndarray
     detected: np.ndarray
     beams: np.ndarray
     gamma: np.ndarray
@@ -78,7 +78,8 @@ def new_frame(
     late = LateReports(
         np.full(delay, -1),
         np.zeros(delay, np.bool_),
-        *np.zeros((2, delay), np.int64),
+        np.zeros(delay, np.int64),
+        np.zeros(delay, np.int64),
         np.zeros((delay, link.beams), np.int64),
         np.zeros((delay, link.beams)),
     )
@@ -125,7 +126,7 @@ def begin(frame: UserFrame, policy: Any, clock: int, is_new_user: bool) -> int:
 @inlined
 def late_report(frame: UserFrame, row: int) -> tuple[np.ndarray, int, np.ndarray]:
     """Its beams, the detected one and Γ, as views that the frame's own scan overwrites."""
-    late, count = frame.late, frame.late.count[row]
+    late, count = frame.late, frame.late.size[row]
     return late.beams[row, :count], int(late.detected[row]), late.gamma[row, :count]
 
 
@@ -205,7 +206,7 @@ def send(frame: UserFrame, beam: int) -> int:
 @inlined
 def _note_scan(frame: UserFrame, clock: int, beams: Any) -> int:
     late, row = frame.late, clock % frame.delay_frames
-    late.clock[row], late.count[row], late.has_arrived[row] = clock, len(beams), False
+    late.clock[row], late.size[row], late.has_arrived[row] = clock, len(beams), False
     for index in range(len(beams)):
         late.beams[row, index] = beams[index]
     return row

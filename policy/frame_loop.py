@@ -18,9 +18,9 @@ ROUND = np.dtype([("row", "i8"), ("slot", "i8"), ("detected", "i8"), ("end", "i8
 
 
 class Script(NamedTuple):
-    """What is played. index, strongest: [frames], each one's place in its pass and true state."""
+    """What is played. frame, strongest: [frames], each one's place in its pass and true state."""
 
-    index: np.ndarray
+    frame: np.ndarray
     strongest: np.ndarray
     sees_truth: bool = False
     acks: bool = False
@@ -52,14 +52,9 @@ def new_trail(
 ) -> Trail:
     """For `count` frames, with beliefs of this shape."""
     beams, beacons = len(frame.station), count * frame.slots * keeps_rounds
-    return Trail(
-        *np.empty((3, count), np.int64),
-        *np.empty((2, count)),
-        *np.empty((2, *beliefs)),
-        np.empty(beacons // 2, ROUND),
-        np.empty(beacons + beams, np.int64),
-        np.empty(beacons + beams),
-    )
+    columns = *np.empty((3, count), np.int64), *np.empty((2, count)), *np.empty((2, *beliefs))
+    room = np.empty(beacons // 2, ROUND), np.empty(beacons + beams, np.int64)
+    return Trail._make([*columns, *room, np.empty(beacons + beams)])
 
 
 @inlined
@@ -85,8 +80,8 @@ def _play(
 ) -> int:
     """Play the script on from where the frame's clock stands. Returns the rounds kept."""
     now, rounds, used = frame.now[0], 0, 0
-    for row in range(len(script.index)):
-        due = frames.begin(frame, policy, now.clock + 1, script.index[row] == 0)
+    for row in range(len(script.frame)):
+        due = frames.begin(frame, policy, now.clock + 1, script.frame[row] == 0)
         if due != NO_ROW:
             beams, detected, gamma = frames.late_report(frame, due)
             copy(beams, trail.beams[used:][: len(beams)])
@@ -110,7 +105,7 @@ def _play(
             trail.carried[row], trail.possible[row] = draw_data(link, gains, rng, row, slot, beam)
         if script.acks:
             acknowledge(policy, beam, round(trail.carried[row]), frame.slots - slot)
-        kept = row + len(trail.beliefs) - len(script.index)
+        kept = row + len(trail.beliefs) - len(script.frame)
         if kept >= 0:
             copy(policy.tracker.belief, trail.beliefs[kept])
             copy(policy.tracker.evidence, trail.evidence[kept])

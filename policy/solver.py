@@ -103,7 +103,7 @@ def best_plane(
     for index in range(count):
         is_top = np.float32(scores[index]).view(np.int32) == top
         highest = np.int32(min(highest, np.int32(index if is_top else count)))
-    return highest if highest < count else 0
+    return int(highest) if highest < count else 0
 
 
 class _Space(NamedTuple):

@@ -1,6 +1,7 @@
 """Blocks that know nothing of beams, for testing the runtime."""
 
 import os
+import subprocess
 import time
 from pathlib import Path
 
@@ -67,3 +68,10 @@ class SpooledSink(Sink):
 class Expectant(Sink):
     def unfinished(self):
         return "one more item"
+
+
+class Gambler(Block):
+    """Uses NumPy's global generator, and leaves a process running."""
+
+    def stop(self):
+        return {"draw": np.random.random(), "child": subprocess.Popen(["sleep", "100"]).pid}

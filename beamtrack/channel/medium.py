@@ -55,7 +55,7 @@ class Passes:
 
     def drawn(self, link: Link, rows: slice = slice(None)) -> Gains:
         """These frames as the compiled kernels take them."""
-        gain = np.require(self.gain[rows], np.float32, "CW")
+        gain = np.require(self.gain[rows], np.float32, ["C", "W"])
         if self.phasors is None or self.doppler_hz is None:
             return Gains(gain, RAYLEIGH if link.fading else STEADY)
         phasors = np.ascontiguousarray(self.phasors[rows], np.complex64)

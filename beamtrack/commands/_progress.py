@@ -41,7 +41,7 @@ def progress_bar() -> Progress:
 class RunProgress(Observer):
     def __init__(self) -> None:
         self._bar = progress_bar()
-        self._task = self._bar.add_task("setting up (a first run compiles)", total=None)
+        self._task = self._bar.add_task("setting up", total=None)
         # The count includes the episode under way, and the first has too few frames to tell.
         self._next_line = 2
         self._said_at = time.monotonic()

@@ -1,11 +1,19 @@
 """beamtrack doctor"""
 
+import sys
+from typing import Annotated
+
 import typer
 
 from beamtrack.commands import _options as options
 
 
-def command(as_json: options.Json = False) -> None:
+def command(
+    compiles: Annotated[
+        bool, typer.Option("--compile", help="Then compile all code, so that no run waits for it.")
+    ] = False,
+    as_json: options.Json = False,
+) -> None:
     """Try torch, ZeroMQ, Sionna and LLVM, and say what to install.
 
     Exits with 1 if torch or ZeroMQ fails. Sionna and LLVM are optional.
@@ -25,3 +33,7 @@ def command(as_json: options.Json = False) -> None:
             print(f"{TITLES[name]:8}{state:10}{detail}" + ("" if ok else f"  (for {needed_for})"))
     if not healthy:
         raise typer.Exit(EXIT_FAILED)
+    if compiles:
+        from beamtrack.commands._compile import compile_all
+
+        compile_all(lambda line: print(line, file=sys.stderr))

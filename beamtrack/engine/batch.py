@@ -120,7 +120,7 @@ class _Engine:
 
     def _play(self, passes: Passes, index: np.ndarray, rows: slice, keeps: bool) -> Trail:
         script = Script(index[rows], passes.strongest[rows].astype(np.int64), *self._rules)
-        count, agent = len(script.index), self._agent
+        count, agent = len(script.frame), self._agent
         beliefs = count if keeps else min(count, PICTURE_FRAMES), len(agent.belief)
         trail = new_trail(self._frame, count, beliefs, keeps and self._keeps_rounds)
         state = Compiled(agent.plan, agent.tracker), self._frame, self._drawn

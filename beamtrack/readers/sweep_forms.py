@@ -9,12 +9,14 @@ from beamtrack.readers.entries import bare_name, words
 from beamtrack.readers.sweep_columns import is_pass_name, named_pass_columns
 from beamtrack.readers.table import Table, check_size
 from beamtrack.readers.tables import read_table
+from beamtrack.readers.track_file import read_times
 from beamtrack.support.errors import InputError
 
 # In order of preference, where a table has several.
 _POWER_WORDS = ("rsrp", "power", "pwr", "rssi", "rss", "gain", "snr", "sinr")
 _BEAM = re.compile(r"(tx )?(ssb|beam|sector)( ?(id|idx|index|no|nr|number))?")
 _SWEEP = re.compile(r"(time ?(stamp)?|t|date ?time|frame|sweep|scan)( (id|idx|index|no|number))?")
+_TIME = re.compile(r"time ?(stamp)?|t|ts|date ?time|zeit|temps|seconds")
 _SWEEP_SUFFIXES = (".txt", ".csv", ".npy", ".mat")
 
 
@@ -34,6 +36,20 @@ def read_sweep_table(path: Path) -> Table:
     if len(beams) == 1 and powers and not np.any(np.mod(table.values[:, beams], 1) > 0):
         return _from_readings(table, beams[0], powers[0])
     return table
+
+
+def times_of(table: Table) -> np.ndarray | None:
+    """Each row's time in seconds, if one column leaves no doubt of it."""
+    columns = [c for c in table.columns if _TIME.fullmatch(bare_name(table.names[c]))]
+    if len(columns) != 1:
+        return table.times_s
+    try:
+        times_s, unit = read_times(table, columns[0])
+    except InputError:
+        return None
+    # Small whole numbers with no unit may count milliseconds or sweeps just as well.
+    is_guess = unit == "s" and not table.units[columns[0]] and not (times_s > 1e9).any()
+    return None if is_guess and not (np.mod(times_s, 1) > 0).any() else times_s
 
 
 def _power_columns(table: Table) -> list[int]:
@@ -67,7 +83,9 @@ def _from_index(index: Table, column: int, folder: Path) -> Table:
         raise InputError(f"{index.place(names.index(''), column)}: names no file; remove the row")
     values = _stacked([folder / name.replace("\\", "/") for name in names])
     note = f"a sweep from each file in {index.describe(column)}"
-    return _wide(index.source, values, "", _passes(index), note)
+    wide = _wide(index.source, values, "", _passes(index), note)
+    wide.times_s = times_of(index)
+    return wide
 
 
 def _stacked(files: list[Path]) -> np.ndarray:
@@ -121,11 +139,13 @@ def _from_readings(table: Table, beam: int, power: int) -> Table:
         )
     values = np.full(shape, np.nan)
     values[sweeps, beams] = table.numbers([power])[:, 0]
+    firsts = np.flatnonzero(np.concatenate([[True], starts]))
     if passes is not None:
-        passes = passes[np.flatnonzero(np.concatenate([[True], starts]))]
+        passes = passes[firsts]
     note = f"a reading a row, of {table.describe(power)} by {table.describe(beam)}"
     wide = _wide(table.source, values, table.units[power], passes, note)
     wide.title = f"{table.title} {table.names[power]}"
+    wide.times_s = None if (times_s := times_of(table)) is None else times_s[firsts]
     return wide
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from beamtrack.readers.entries import words
 from beamtrack.readers.sweep_columns import is_pass_name, named_pass_columns, sort_columns
-from beamtrack.readers.sweep_forms import read_sweep_table
+from beamtrack.readers.sweep_forms import read_sweep_table, times_of
 from beamtrack.readers.table import Table
 from beamtrack.readers.tables import read_table
 from beamtrack.support.errors import InputError, unknown
@@ -24,6 +24,7 @@ _DB_RANGE, _DB_RATIO = (3.0, 130.0), 10.0
 _FAR_BELOW_ZERO_DB = -20.0
 # Among passes that are typically this long, one of a single row suggests a mistyped label.
 _LONG_PASS = 5
+_UNEVEN_SHARE = 0.1
 # Well inside float32, so that later products and ratios stay finite.
 _SMALLEST, _LARGEST = 1e-30, 1e30
 
@@ -38,6 +39,7 @@ class Sweeps:
     summary: one line that says what was read.
     outages: [rows], true where no beam had any power; None if there is no such row.
     doubts: a sentence for each thing that may have been misread.
+    row_s: the usual time from a row to the next, if the table has times.
     """
 
     power: np.ndarray
@@ -46,6 +48,7 @@ class Sweeps:
     summary: str
     outages: np.ndarray | None = None
     doubts: tuple[str, ...] = ()
+    row_s: float | None = None
 
 
 def read_sweeps(powers: Path, passes: Path | None = None, unit: str = "auto") -> Sweeps:
@@ -69,6 +72,7 @@ def read_sweeps(powers: Path, passes: Path | None = None, unit: str = "auto") ->
     else:
         lengths, origin = np.array([len(table.values)], np.int64), ""
 
+    times_s = times_of(table)
     values = table.numbers(columns.beams)
     table.refuse(values == np.inf, columns.beams, "is no power; correct it or leave it empty")
     missing = np.isnan(values)
@@ -104,6 +108,8 @@ def read_sweeps(powers: Path, passes: Path | None = None, unit: str = "auto") ->
     notes = _make_positive(table.source, values, missing, lengths)
     if outages.any():
         notes.append(f"{outages.sum()} sweep(s) with no power in any beam are outages")
+    if row_s := _row_s(times_s, lengths, doubts):
+        notes.append(f"a row every {row_s:.4g} s")
     if table.note:
         notes.insert(0, table.note)
 
@@ -116,7 +122,24 @@ def read_sweeps(powers: Path, passes: Path | None = None, unit: str = "auto") ->
         "; ".join([summary, *([f"not beams: {aside}"] if aside else []), *notes]),
         outages if outages.any() else None,
         tuple(doubts),
+        row_s,
     )
+
+
+def _row_s(times_s: np.ndarray | None, lengths: np.ndarray, doubts: list[str]) -> float | None:
+    if times_s is None:
+        return None
+    steps = np.delete(np.diff(times_s), lengths.cumsum()[:-1] - 1)
+    if not (steps := steps[np.isfinite(steps)]).size:
+        return None
+    # A clock that is coarser than the rows stands still for most of them.
+    row_s = float(np.median(steps) if np.mean(steps == 0) < 0.1 else steps.mean())
+    if row_s > 0 and (uneven := np.mean((steps > 2 * row_s) & (steps > 0).all())) > _UNEVEN_SHARE:
+        doubts.append(
+            f"{uneven:.0%} of the rows come over twice as late as the usual {row_s:.4g} s, but "
+            "each is played as one frame. Start a new pass after each gap, or resample the rows."
+        )
+    return row_s if row_s > 0 else None
 
 
 def _looks_like_db(values: np.ndarray) -> bool:

@@ -25,6 +25,7 @@ class Table:
     lines: [rows], each row's line in a text file.
     title: what stands above the header, or the array's name.
     note: which array was taken, or how the table was put together.
+    times_s: [rows], for a table that was put together from readings that had times.
     """
 
     source: str
@@ -35,6 +36,7 @@ class Table:
     lines: np.ndarray | None = None
     title: str = ""
     note: str = ""
+    times_s: np.ndarray | None = None
 
     @property
     def columns(self) -> range:

@@ -76,7 +76,7 @@ class TrackFile(JourneyFile):
         roles = _roles(table, columns)
 
         fixes = np.empty((len(table.values), 5))
-        fixes[:, 0], clock = _times(table, roles["time"])
+        fixes[:, 0], clock = read_times(table, roles["time"])
         fixes[:, 1], fixes[:, 2] = _positions(table, roles, origin_lon_lat)
         fixes[:, 3] = self._heights(table, roles)
         angled = "heading" in roles and heading != "motion"
@@ -193,7 +193,7 @@ def _scaled(table: Table, column: int, factors: dict[str, float]) -> np.ndarray:
     return _finite(table, column) * factors[unit]
 
 
-def _times(table: Table, column: int) -> tuple[np.ndarray, str]:
+def read_times(table: Table, column: int) -> tuple[np.ndarray, str]:
     """Seconds, and what the file had."""
     if not table.is_text(column):
         values, unit = _scaled(table, column, _SECONDS), table.units[column]

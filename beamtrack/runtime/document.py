@@ -141,6 +141,7 @@ class Document:
     def _merge(self, layer: Layer) -> None:
         self.sections |= layer.sections
         self._remove_and_rename(layer)
+        self._keep_own_variables_apart(layer)
         order = list(self.blocks)
         new: list[str] = []
         for name, node in entries(layer.sections.get("blocks"), "blocks").items():
@@ -153,6 +154,19 @@ class Document:
             self._merge_block(layer, name, node)
         self.blocks = {name: self.blocks[name] for name in order + new}
         layer.types = {name: block.entries["type"] for name, block in self.blocks.items()}
+
+    def _keep_own_variables_apart(self, layer: Layer) -> None:
+        """A file may have used a name for a number before its parent took it for a choice."""
+        used = set(_references(layer.sections.get("blocks", self.root)))
+        for own in entries(layer.sections.get("blocks"), "blocks").values():
+            taken = own.value.get(TAKES) if isinstance(own.value, dict) else None
+            used |= {item.text or "" for item in items(taken)}
+        for name, node in entries(layer.sections.get("variables"), "variables").items():
+            if name in used and type(node.value) in (int, float):
+                for block in (block for block in self.blocks.values() if name in block.entries):
+                    parameter = parameters(self.class_of(block.entries["type"])).get(name)
+                    if parameter and parameter.choices:
+                        del block.entries[name]
 
     def _remove_and_rename(self, layer: Layer) -> None:
         for node in items(layer.sections.get("remove")):

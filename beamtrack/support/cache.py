@@ -40,6 +40,10 @@ def cache_folder(kind: str) -> Path:
     return folder
 
 
+def is_temporary(folder: Path) -> bool:
+    return bool(_scratch_root.cache_info().currsize) and folder.is_relative_to(_scratch_root())
+
+
 def dated_path(kind: str, suffix: str = "") -> Path:
     """A new name for a file or folder of results in the cache. The oldest ones make room."""
     folder = cache_folder(kind)

@@ -8,9 +8,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import is_jitted, register_jitable
 
 from beamtrack.support.cache import cache_folder, digest
+from beamtrack.support.compile_notice import CompileNotice
 from beamtrack.support.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -23,6 +25,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
+event.register("numba:compile", CompileNotice())
 
 
 def compiled(function: F) -> F:

@@ -12,10 +12,14 @@ from beamtrack.views.plotting import COLOURS, dress
 Series = dict[str, np.ndarray]
 
 
+def pass_extent(last: Series) -> tuple[float, float, float, float]:
+    return last["frame"][0] - 0.5, last["frame"][-1] + 0.5, -0.5, last["belief"].shape[1] - 0.5
+
+
 def draw_pass(axes: Axes, last: Series, title: str) -> AxesImage:
     frame, belief = last["frame"], last["belief"]
     dress(axes, "frame", "beam", title).grid(False)
-    extent = frame[0] - 0.5, frame[-1] + 0.5, -0.5, belief.shape[1] - 0.5
+    extent = pass_extent(last)
     shade = PowerNorm(0.6, 0, 1)
     image = axes.imshow(belief.T, "Blues", shade, aspect="auto", origin="lower", extent=extent)
     if (last["strongest"] >= 0).any():
@@ -35,7 +39,7 @@ def draw_snr(axes: Axes, last: Series) -> None:
     """Under `draw_pass`: a belief can be sure and wrong, and only the SNR then shows it."""
     frame, snr_db = last["frame"], last["received_snr_db"]
     dress(axes, "frame", "dB", "Received SNR on the data beam")
-    axes.plot(frame, snr_db, ".-", ms=3, lw=1)
+    axes.plot(frame, snr_db, ".-", ms=3, lw=1, label="SNR")
     axes.axhspan(FLOOR_DB, NEAR_NOISE_DB, color="grey", alpha=0.2, lw=0)
     axes.set_xlim(frame[0] - 0.5, frame[-1] + 0.5)
     known = snr_db[np.isfinite(snr_db)]

@@ -23,12 +23,19 @@ def rehearse(plan: Any, link: Link, passes: Passes, seed: int = 0) -> float:
     """The plan's mean loss in dB over these passes."""
     # The paper's belief serves only the learner, so one that nothing reads will do.
     tracker = new_tracker(1, error_free(1), link.slots)._replace(belief=np.zeros(0))
-    frame = new_frame(link, predicts_delay=True, compiled=True)
+    chosen = data_beams(Compiled(plan, tracker), True, link, passes, seed)
+    return float(against_best(passes.gain, chosen)[0].mean())
+
+
+def data_beams(
+    policy: Compiled, predicts_delay: bool, link: Link, passes: Passes, seed: int
+) -> np.ndarray:
+    frame = new_frame(link, predicts_delay, compiled=True)
     drawn = drawn_link(link, best_rate(link.snr_db))
     index = np.arange(len(passes.gain)) - np.repeat(passes.starts, passes.lengths)
     trail = new_trail(frame, len(index))
-    loop_for(type(plan).__module__)(
-        Compiled(plan, tracker),
+    loop_for(type(policy.plan).__module__)(
+        policy,
         frame,
         drawn._replace(error_db=passes.error_db or _NO_ERROR_DB),
         Gains(passes.gain, RAYLEIGH if link.fading else STEADY),
@@ -36,4 +43,4 @@ def rehearse(plan: Any, link: Link, passes: Passes, seed: int = 0) -> float:
         np.random.default_rng(seed),
         trail,
     )
-    return float(against_best(passes.gain, trail.chosen)[0].mean())
+    return trail.chosen

@@ -1,4 +1,6 @@
+import copy
 import os
+import pickle
 import re
 import subprocess
 import sys
@@ -135,3 +137,46 @@ def test_the_trained_agent_scores_as_it_did_in_the_environment(tmp_path):
 def test_the_supervised_policy_tracks(tmp_path):
     delivered, oracle = example("train_supervised", tmp_path)
     assert delivered > 0.8 * oracle
+
+
+def test_unseeded_environments_differ_and_a_stated_seed_holds(tmp_path):
+    def first_passes(flowgraph, settings=None):
+        envs = [make(flowgraph, settings) for _ in range(5)]
+        return {play(env, 2, seed=None)[:, 2].tobytes() for env in envs}
+
+    assert len(first_passes("markov")) == 5
+    assert len(first_passes("trace", saved(tmp_path, *drive_by(passes=200, beams=16)))) > 1
+    assert first_passes("markov", {"seed": 0}) == {play(make("markov"), 2)[:, 2].tobytes()}
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+@pytest.mark.parametrize(
+    ("flowgraph", "extra"), [("highway", REAL), (IMPAIRED, {})], ids=["batch", "streamed"]
+)
+def test_a_copy_goes_on_as_its_original_does(flowgraph, extra, clone):
+    def go_on(env, observation, steps):
+        seen = []
+        for _ in range(steps):
+            observation, reward, left, _, _ = env.step(around(observation))
+            seen.append([*observation, reward])
+            observation = env.reset()[0] if left else observation
+        return observation, seen
+
+    env = make(flowgraph, extra)
+    observation, _ = go_on(env, env.reset()[0], 133)
+    twin = clone(clone(env))
+    # Far enough for the channel to draw further passes.
+    steps = 300 if flowgraph == IMPAIRED else 8000
+    assert go_on(env, observation, steps)[1] == go_on(twin, observation, steps)[1]
+
+
+def test_it_renders_what_the_agent_did():
+    env = make("markov", render_mode="rgb_array")
+    observation, _ = env.reset(seed=0)
+    empty = env.render()
+    for _ in range(20):
+        observation = env.step(around(observation))[0]
+    assert empty.shape == (480, 640, 3) and empty.dtype == np.uint8
+    assert (env.render() != empty).mean() > 0.002
+    with pytest.raises(beamtrack.InputError, match="rgb_array"):
+        type(env.unwrapped)("markov", render_mode="ansi")

@@ -28,6 +28,23 @@ def test_the_default_policy_follows_a_car_that_leaves_a_red_light(tmp_path, lear
     assert not [sentence for sentence in result.summary["warnings"] if "lost" in sentence]
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_it_follows_on_roads_drawn_at_random(tmp_path, seed):
+    rng = np.random.default_rng([1, seed])
+    y_m, stop_m, speed_mps = rng.uniform([16, -16, 6], [28, 8, 20])
+    wait_s, way, acceleration = rng.choice([30, 45]), rng.choice([1, -1]), rng.choice([2, 3, 100])
+    time_s = np.arange(0, 65, 0.1)
+    since_s = np.maximum(time_s - (stop_m + 30) / speed_mps - wait_s, 0)
+    x_m = np.minimum(speed_mps * time_s - 30, stop_m)
+    x_m += 0.1 * np.minimum(acceleration * since_s, speed_mps).cumsum()
+    rows = np.column_stack([time_s, way * x_m, 0 * x_m + y_m])
+    np.savetxt(tmp_path / "road.csv", rows, "%.3f", ",", header="time,x,y", comments="")
+    settings = {"channel.tracks": str(tmp_path / "road.csv"), "learner": "baum-welch"}
+    frames = beamtrack.run(ROOT / "examples/sumo.yaml", settings, engine="batch").frames
+    waiting = np.flatnonzero(frames.strongest == frames.strongest.mode()[0])
+    assert frames.power_loss_db[waiting[-1] + 1 :].mean() < 3
+
+
 def warnings_of(snr_db, loss_db=np.nan, piece=37):
     records = np.zeros(len(snr_db), RECORD)
     records["frame"] = np.arange(len(records))

@@ -3,9 +3,12 @@ import pytest
 from conftest import ROOT
 
 import beamtrack
+from beamtrack.engine.planning import with_walker
 from beamtrack.messages import Link
+from beamtrack.policy.catalog import LISTINGS
 from beamtrack.policy.frame_tree import Planner, can_plan
 from beamtrack.policy.mdp import ErMdp
+from beamtrack.support.plugins import import_class
 
 PACED = ROOT / "examples/paced.yaml"
 
@@ -45,7 +48,8 @@ def test_planning_leaves_the_policy_as_it_was():
     policy.begin_frame(True)
     policy.observe([0, 1], 1, [1.0, 9.0])
     before = policy.belief.copy(), policy.tracker.evidence.copy()
-    Planner(policy).tree(new_pass=False)
+    Planner(policy).next_frame(new_pass=False)
+    Planner(policy).onward(slot=3, frames=5)
     np.testing.assert_array_equal(before, (policy.belief, policy.tracker.evidence))
 
 
@@ -56,3 +60,46 @@ def test_a_subclass_decides_for_itself_and_gets_no_tree():
 
     policy = Stubborn(Link.plain(6))
     assert policy.checked_decision(0) == 3 and not can_plan(policy)
+
+
+@pytest.mark.parametrize(
+    ("flowgraph", "settings"),
+    [
+        ("highway", {"learner": "truth"}),
+        ("highway", {"policy": "mdp", "sync_learning": True, "speed_mps": 4, "episodes": 6}),
+        (ROOT / "examples/impaired.yaml", {"policy": "er-mdp", "episodes": 10}),
+    ],
+    ids=["known chain", "long passes in step", "lost and late reports"],
+)
+def test_a_policy_in_its_own_process_plans_by_itself_and_changes_nothing(
+    tmp_path, flowgraph, settings
+):
+    def files(placement):
+        chosen = {"episodes": 30, "learner": "baum-welch", **settings, "placement": placement}
+        result = beamtrack.run(flowgraph, chosen, out=tmp_path / placement)
+        names = "frames.csv", "feedback.jsonl"
+        return result, [(tmp_path / placement / name).read_bytes() for name in names]
+
+    (_, alone), (apart, planned) = files("single"), files("processes")
+    assert planned == alone
+    counts = apart.blocks["plan_walker"]["summary"]["planning"]
+    assert counts["planned_actions"] > 2 * counts["asked_actions"] > 0
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"policy.plans_ahead": False},
+        {"policy": "gain-aware"},
+        {"report_delay_frames": 1},
+        {"policy.process": "link"},
+    ],
+    ids=str,
+)
+def test_no_walker_is_added_where_no_plan_would_come(settings):
+    assert "plan_walker" not in with_walker(beamtrack.load("highway", settings)).nodes
+
+
+def test_the_catalog_knows_which_policies_plan():
+    for listing in LISTINGS.values():
+        assert listing.plans == import_class(listing.target).plans_ahead, listing.target

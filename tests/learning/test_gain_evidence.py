@@ -97,6 +97,22 @@ def divergence(flowgraph="highway", **settings):
     return result.summary["kl_divergence"]
 
 
+@pytest.mark.parametrize("seed", [11, 12, 13])
+def test_the_default_learner_comes_within_its_target_on_any_seed(seed):
+    settings = {"episodes": 600, "seed": seed}
+    assert beamtrack.run("highway", settings, engine="batch").summary["kl_divergence"] < 0.03
+
+
+def test_readings_in_deep_nulls_do_not_mislead():
+    assert divergence(policy="exos") < 0.05
+
+
+def test_a_frame_of_very_many_readings_keeps_its_likelihoods():
+    one = (0, 0, [0, 1, 2], 0, [5000.0, 900.0, 40.0])
+    few, many = (reader(fading=False).log_likelihood([one] * n, 1)[0] for n in (30, 300))
+    assert many.argmax() == few.argmax() and many.max() == pytest.approx(10 * few.max(), rel=0.01)
+
+
 @pytest.fixture(scope="module")
 def by_counting():
     return divergence(learner="naive")

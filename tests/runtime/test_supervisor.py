@@ -122,6 +122,25 @@ def test_nothing_outlives_a_killed_supervisor(tmp_path):
     assert not any(map(alive, pids.values()))
 
 
+def test_a_killed_parent_ends_the_run(tmp_path):
+    with running(tmp_path, episodes=10**7) as (run, pids):
+        (parent,) = {psutil.Process(pid).ppid() for pid in pids.values()}
+        assert psutil.Process(parent).ppid() == run.pid
+        os.kill(parent, signal.SIGKILL)
+        assert "killed by SIGKILL" in run.communicate(timeout=60)[1] and run.returncode == 1
+
+
+def test_forked_processes_draw_their_own_numbers_and_leave_nothing_behind():
+    graph = beamtrack.Flowgraph()
+    for name in "ab":
+        graph.add(name, toys.Gambler(), name)
+    before = set(psutil.Process().children(recursive=True))
+    first, second = beamtrack.run(graph).blocks.values()
+    assert first["draw"] != second["draw"]
+    assert set(psutil.Process().children(recursive=True)) <= before
+    wait_for(lambda: not (alive(first["child"]) or alive(second["child"])), seconds=20)
+
+
 def test_a_stopped_learner_does_not_stall_the_link_and_then_catches_up(tmp_path):
     with running(tmp_path, episodes=300) as (run, pids):
         os.kill(pids["learner"], signal.SIGSTOP)

@@ -67,6 +67,10 @@ class Subject:
         except Exception as error:
             raise failure_in(self.channel, error) from error
         self.link = self.medium.link
+        if self.link.rate == "adaptive":
+            raise InputError(
+                "validate tests the paper's model, which has a fixed rate; leave rate unset"
+            )
         self.episode = episode_of(self.passes.lengths)
         self.graph = with_settings(graph, self.channel, episodes=self.scored)
 

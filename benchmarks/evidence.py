@@ -1,4 +1,4 @@
-"""The learned chain's KL on real beams, with each kind of evidence: medians of 5 seeds under PBVI.
+"""The learned chain's KL on real beams, with each kind of evidence: 5 seeds under PBVI.
 
 python benchmarks/evidence.py [FLOWGRAPH ...]; by default highway and urban.
 """
@@ -10,7 +10,7 @@ import numpy as np
 
 import beamtrack
 
-SEEDS = range(5)
+SEEDS = range(1000, 1005)  # none of which the learners' settings were chosen on
 EPOCH_EPISODES = 5
 PASSES = (600, 2000)
 # Each with the passes that it is run for.
@@ -29,7 +29,7 @@ def divergences(flowgraph: str, settings: dict[str, object]) -> np.ndarray:
 
 
 def main() -> None:
-    print(f"{'':46}" + "".join(f"{f'KL at {n}':>11}" for n in PASSES) + "  CPU ms a pass")
+    print(f"{'':46}" + "".join(f"{f'KL at {n} (worst)':>20}" for n in PASSES) + "  CPU ms a pass")
     for flowgraph in sys.argv[1:] or ("highway", "urban"):
         for name, (settings, passes) in CASES.items():
             began = time.process_time()
@@ -37,8 +37,9 @@ def main() -> None:
                 divergences(flowgraph, {**settings, "episodes": passes, "seed": s}) for s in SEEDS
             ]
             cpu_ms = 1e3 * (time.process_time() - began) / (passes * len(SEEDS))
-            figures = "".join(f"{value:11.4f}" for value in np.median(runs, axis=0))
-            print(f"{flowgraph:14}{name:32}{figures:22}{cpu_ms:15.1f}", flush=True)
+            pairs = zip(np.median(runs, axis=0), np.max(runs, axis=0), strict=True)
+            figures = "".join(f"{median:11.4f} ({worst:.4f})" for median, worst in pairs)
+            print(f"{flowgraph:14}{name:32}{figures:40}{cpu_ms:15.1f}", flush=True)
 
 
 if __name__ == "__main__":

@@ -66,6 +66,10 @@ class ModelExchange:
         self.due_after: int | None = None
         self.version = self.taken = 0
 
+    @property
+    def has_offer(self) -> bool:
+        return self._offered is not None
+
     def wants(self, scored: bool) -> bool:
         """A policy that was calibrated on the unscored passes has told the learner of them."""
         return scored or not self._policy.is_calibrated

@@ -118,10 +118,12 @@ class Played(msgspec.Struct, frozen=True, array_like=True):
     """What the link has said since the policy last heard from it: each a frame or a report.
 
     beams: the first beam of each action that was played from the plan meanwhile.
+    node: in a message that goes ahead with only the last report, the scan that this answers.
     """
 
     messages: list[tuple[Frame | None, Report | None]]
     beams: list[int]
+    node: int | None = None
 
 
 class Reception(msgspec.Struct, frozen=True, array_like=True):

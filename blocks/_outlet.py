@@ -2,6 +2,7 @@
 
 import logging
 from collections import deque
+from typing import Any
 
 from beamtrack.blocks._journal import ModelExchange
 from beamtrack.blocks._messages import Action, Frame, FramePlan
@@ -32,6 +33,9 @@ class Outlet:
     def expect(self, beams: list[int]) -> None:
         """A walker has played the next actions already, and these were their first beams."""
 
+    def plan_from(self, node: int, report: Any) -> None:
+        """A walker has left the last plan with this report, and all before it is still to come."""
+
 
 class PlanningOutlet(Outlet):
     """For real time, it also plans each frame during the data of the one before.
@@ -43,11 +47,19 @@ class PlanningOutlet(Outlet):
         super().__init__(block, user, models)
         self._planner = Planner(user.policy)
         self._played: deque[int] | None = None
+        self._answered: list[int] = []
         self._planned: tuple[int, int] | None = None
         self._needs_first_plan = True
 
     def expect(self, beams: list[int]) -> None:
-        self._played = deque(beams)
+        self._played, self._answered = deque(beams + self._answered), []
+
+    def plan_from(self, node: int, report: Any) -> None:
+        """The link then need not wait for the policy to catch up, which a new model does need."""
+        if not self._models.has_offer:
+            tree = self._planner.after(node, report.detected)
+            self._answered = [tree.outcomes.item(0)]
+            self._emit(report.episode, report.frame, tree)
 
     def has_planned(self, frame: Frame) -> bool:
         return bool(self._played) or self._planned == (frame.episode, frame.index)

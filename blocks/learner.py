@@ -103,6 +103,10 @@ class Learner(Block):
         self._checkpoint = folder / MODEL_FILE if folder else None
         if self.learner != "truth":
             self.learner_class()
+            # Now, while the link is still being set up.
+            from beamtrack.learning.student import warm_up
+
+            warm_up()
 
     def on_gains(self, gains: Survey) -> None:
         self._gains = gains

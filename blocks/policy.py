@@ -70,6 +70,7 @@ class Policy(PolicyChoice):
         self._next_frame: Frame | None = None
         self._strongest: Strongest | None = None
         self._clock = 0
+        self.policy_class()  # imported while the link is still being set up
 
     def on_link(self, link: Link) -> None:
         self.link = link
@@ -100,6 +101,9 @@ class Policy(PolicyChoice):
             self._outlet.send(action, is_blind=report.lost)
 
     def on_played(self, played: Played) -> None:
+        if played.node is not None:
+            self._outlet.plan_from(played.node, played.messages[0][1])
+            return
         self._outlet.expect(played.beams)
         for frame, report in played.messages:
             if frame:

@@ -16,7 +16,8 @@ from beamtrack.learning.forward_backward import expected_counts
 from beamtrack.learning.gain_evidence import GainEvidence, known_gains
 from beamtrack.learning.identity import translated
 from beamtrack.learning.store import THROUGH_GAINS, StoredModel, save_model, start_from
-from beamtrack.phy.survey import Survey
+from beamtrack.phy.link import Link
+from beamtrack.phy.survey import SiteMap, Survey
 
 log = logging.getLogger(__name__)
 
@@ -93,7 +94,6 @@ class GainStudent(Student):
         self._members = np.equal.outer(reader.sector, np.arange(space.size)).astype(np.float64)
         self._visits = np.zeros(reader.space.size)
         self._fine = self._fine_chain()
-        expected_counts(self._fine, blank_batch(reader.space.size))
 
     def update(self, epoch: Sequence[Feedback]) -> float | None:
         episodes = [self._reader.episode(e.episode, e.rounds, e.first_frame) for e in epoch]
@@ -133,6 +133,14 @@ class GainStudent(Student):
         own = {"mean_db": self._reader.gains.mean_db, "visits": self._visits}
         own |= {"chain": self._fine_chain()} | nested("learner", self.learner.state())
         return nested(THROUGH_GAINS, own)
+
+
+def warm_up() -> None:
+    """Load the code that reads reports through gains."""
+    flat = np.zeros((1, 1))
+    gains = SiteMap(mean_db=flat, spread_db=flat, start=np.ones(1), sector=np.zeros(1, np.int64))
+    GainEvidence(gains, Link.plain(1))
+    expected_counts(np.full((1, 2), 0.5), blank_batch(1))
 
 
 def enrol(

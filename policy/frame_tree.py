@@ -122,6 +122,7 @@ class Planner:
     def __init__(self, policy: Any) -> None:
         self._policy, self._compiled = policy, Compiled(policy.plan, policy.tracker)
         self._frame = new_frame(policy.link, policy.predicts_delay, compiled=True)
+        self._asked = new_frame(policy.link, policy.predicts_delay)
         self._nodes = self._room_for(MAX_NODES)
         grow = _grower_for(type(policy.plan).__module__)
         self._grow = without_dispatch(grow, self._compiled, self._frame, self._nodes, 0, 0, 0.0)
@@ -130,20 +131,36 @@ class Planner:
 
     def next_frame(self, new_pass: bool) -> Tree:
         """Nearly all that can happen in the frame after this one."""
-        if new_pass:
-            return self._tree(self._room_for(FIRST_MAX_NODES), 0, 0, FIRST_LEAST_CHANCE, True)
-        return self._tree(self._nodes, 0, 0, LEAST_CHANCE, False)
+        nodes = self._room_for(FIRST_MAX_NODES) if new_pass else self._nodes
+        least = FIRST_LEAST_CHANCE if new_pass else LEAST_CHANCE
+        return self._tree(nodes, 0, 0, least, lambda: self._policy.begin_frame(new_pass))
 
     def onward(self, slot: int, frames: int) -> Tree:
         """What is likely from the decision in this slot on, and in up to so many more frames."""
-        return self._tree(self._nodes, slot, frames, ONWARD_LEAST_CHANCE)
+        self._frames = frames
+        return self._tree(self._nodes, slot, frames, ONWARD_LEAST_CHANCE, lambda: None)
+
+    def after(self, node: int, detected: int) -> Tree:
+        """`onward` from an outcome of a scan in the last such tree, wherever the policy stands."""
+        nodes, tree = self._nodes, self._nodes.tree
+        beams = tree.outcomes[tree.starts[node] : tree.starts[node + 1] - 1].astype(np.int64)
+        self._frames -= nodes.depths.item(node)
+        self._asked.now[0].slot = tree.slots.item(node)
+        frames.scan(self._asked, beams)
+
+        def reach() -> None:
+            tracker = self._policy.tracker
+            tracker.belief[:], tracker.dwell[:] = tree.beliefs[node], nodes.dwells[node]
+            nodes.memory[:] = nodes.memories[node]
+            self._policy.calls.observe(beams, detected, nodes.gamma[: len(beams)])
+
+        return self._tree(nodes, self._asked.now[0].slot, self._frames, ONWARD_LEAST_CHANCE, reach)
 
     def _tree(
-        self, nodes: _Nodes, slot: int, depth: int, least: float, new_pass: bool | None = None
+        self, nodes: _Nodes, slot: int, depth: int, least: float, reach_root: Callable[[], None]
     ) -> Tree:
         before = [array.copy() for array in self._changed]
-        if new_pass is not None:
-            self._policy.begin_frame(new_pass)
+        reach_root()
         size = self._grow(self._compiled, self._frame, nodes, slot, depth, least)
         for array, was in zip(self._changed, before, strict=True):
             array[:] = was

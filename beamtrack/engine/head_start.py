@@ -1,7 +1,7 @@
 """The parent of a run's processes, which a command starts before it has read the flowgraph."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from beamtrack.runtime.parent import Parent
 
@@ -20,5 +20,6 @@ def head_start() -> Iterator[None]:
             _started.clear()
 
 
-def new_parent() -> Parent:
-    return _started.pop() if _started else Parent(_PRELOAD)
+def new_parent() -> AbstractContextManager[Parent]:
+    """With a head start, the command goes on while the processes are being cleared away."""
+    return nullcontext(_started.pop()) if _started else Parent(_PRELOAD)

@@ -4,7 +4,7 @@ import os
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from beamtrack.runtime.block import Context
@@ -22,7 +22,7 @@ def execute(
     graph: Flowgraph,
     folder: Path | None = None,
     observer: Observer | None = None,
-    parent: Callable[[], Parent] = Parent,
+    parent: Callable[[], AbstractContextManager[Parent]] = Parent,
 ) -> Outcome:
     """Run until no block has work left. A failure is part of the outcome, not raised."""
     graph.check()

@@ -106,6 +106,8 @@ class Supervisor:
                 self._collect(interrupted)
         finally:
             for member in self._members.values():
+                if member.child:
+                    self._parent.end(member.child)
                 member.outbox.close(linger_ms=200 if member.remote else 0)
             self._transport.close()
         self._outcome.processes = self._listing()
@@ -210,10 +212,10 @@ class Supervisor:
             return
         log.warning("%s; %s", failure, "it joins again" if is_back else "starting it again")
         member.restarts -= 1
-        if is_back:
+        if member.child is None:
             member.ready, member.idle = False, None
         else:
-            self._parent.end(member.child or 0)
+            self._parent.end(member.child)
             self._spawn(member)
         for other in self._members.values():
             if other is not member:

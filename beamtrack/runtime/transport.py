@@ -16,7 +16,8 @@ from beamtrack.support.errors import RunError
 log = logging.getLogger(__name__)
 
 QUEUE_MESSAGES = 32
-WAIT_MS = 20
+# Setting up and ending each take a few such waits, one after another.
+WAIT_MS = 8
 CONTROL = -1
 # Plain integers: combining pyzmq's enum flags costs a microsecond each time.
 _NOW, _MORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)

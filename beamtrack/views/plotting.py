@@ -34,7 +34,9 @@ def literal(text: object) -> str:
 
 def as_png(figure: Figure) -> bytes:
     image = io.BytesIO()
-    figure.savefig(image, format="png", metadata={"Software": None})
+    figure.savefig(
+        image, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 3}
+    )
     return image.getvalue()
 
 

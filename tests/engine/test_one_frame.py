@@ -42,7 +42,9 @@ def graph_for(tmp_path, policy, **settings):
     place = np.concatenate([place[:: (-1) ** number] for number in range(PASSES)])
     rank = np.abs(np.arange(BEAMS) - place[:, None]).argsort(axis=1).argsort(axis=1)
     files = saved(tmp_path, 10 ** (-0.2 * rank), np.arange(len(place)) // FRAMES)
-    (tmp_path / "alone.yaml").write_text("extends: trace\nremove: [learner]\n")
+    # A rehearsal has no learner, so each policy gets the true chain, or keeps its own.
+    chain = "remove: [learner]" if policy == "gain-aware" else "variables: {learner: truth}"
+    (tmp_path / "alone.yaml").write_text(f"extends: trace\n{chain}\n")
     settings |= {"snr_db": 60, "symbols": 100, "train_fraction": 0.5, "placement": "single"}
     return beamtrack.load(tmp_path / "alone.yaml", {**files, **REAL, **settings, "policy": policy})
 
@@ -53,6 +55,8 @@ def rehearsed(graph):
     channel.context = Context(connected=frozenset({"survey"}))
     medium = channel.medium()
     policy = block.make_policy(medium.link, channel.as_reported(medium.survey(), medium.link))
+    if "learner" in graph.nodes:
+        policy.set_chain(medium.chains()["sectors"])
     for part in medium.episodes(0, None):
         if part.scored:
             policy.begin_scoring()
@@ -88,7 +92,7 @@ def test_all_four_drivers_agree_frame_by_frame(tmp_path, policy):
     graph.nodes["data_phase"].block.max_snr_db = 60
     batch = beamtrack.run(graph, engine="batch").frames
     scored = batch[batch.scored == 1]
-    assert scored.probes.any() and scored.se_delivered.nunique() > 1
+    assert scored.probes.any() and scored.chosen.nunique() > 3
     if policy != "genie":  # a rehearsal has no truth to give
         chosen, loss_db = rehearsed(graph)
         np.testing.assert_array_equal(chosen, scored.chosen)

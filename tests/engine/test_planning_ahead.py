@@ -77,8 +77,8 @@ def test_a_policy_in_its_own_process_plans_by_itself_and_changes_nothing(
     def files(placement):
         chosen = {"episodes": 30, "learner": "baum-welch", **settings, "placement": placement}
         result = beamtrack.run(flowgraph, chosen, out=tmp_path / placement)
-        names = "frames.csv", "feedback.jsonl"
-        return result, [(tmp_path / placement / name).read_bytes() for name in names]
+        paths = tmp_path / placement / "frames.csv", *tmp_path.glob(f"{placement}/feedback.jsonl")
+        return result, [result.summary["warnings"], *(path.read_bytes() for path in paths)]
 
     (_, alone), (apart, planned) = files("single"), files("processes")
     assert planned == alone

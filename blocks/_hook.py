@@ -167,13 +167,14 @@ class Hook(SocketBlock, SiteFinder):
         strongest, loss_db = NO_BEAM, math.nan
         mean_snr = best_gain = math.nan
         is_adaptive = self.link.rate == "adaptive"
-        if snr is None and answer.delivered_slots is not None:
-            if is_adaptive:
-                raise InputError(
-                    "rate=adaptive needs the SNR of the data slots, but the radio gives only "
-                    "delivered_slots; let it give snr, or set rate=fixed"
-                )
-            carried = np.arange(self.slots) < action.slot + answer.delivered_slots
+        only_counts = snr is None and answer.delivered_slots is not None
+        if only_counts and is_adaptive and answer.gain is None:
+            raise InputError(
+                "rate=adaptive needs the SNR of the data slots, but the radio gives only "
+                "delivered_slots; let it give snr, or set rate=fixed"
+            )
+        if only_counts and not is_adaptive:
+            carried = np.arange(self.slots) < action.slot + (answer.delivered_slots or 0)
             snr = np.where(carried, np.inf, 0.0)
         if answer.gain is not None:
             gain = np.array(answer.gain)

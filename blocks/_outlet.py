@@ -46,6 +46,7 @@ class PlanningOutlet(Outlet):
     def __init__(self, block: Block, user: User, models: ModelExchange) -> None:
         super().__init__(block, user, models)
         self._planner = Planner(user.policy)
+        # The first beam of each action that the link has had; None until a walker reports any.
         self._played: deque[int] | None = None
         self._answered: list[int] = []
         self._planned: tuple[int, int] | None = None
@@ -68,6 +69,7 @@ class PlanningOutlet(Outlet):
         # A link in step with its learner waits at a pass's start anyway.
         if self._needs_first_plan and self._models.due_after is None:
             self._needs_first_plan = False
+            self._models.take(scored=False)
             self._emit(-1, 0, self._planner.next_frame(new_pass=True))
 
     def send(self, action: Action, is_blind: bool = False) -> None:

@@ -79,20 +79,18 @@ class PlanWalker(Block):
         self._pass_on(frame, None)
 
     def on_report(self, report: Report) -> None:
-        at = self._at
-        if (
-            at
-            and not (scan := at[0]).data
-            and (report.frame, report.slot) == (scan.frame, scan.slot)
-        ):
-            outcomes = [*scan.beams, NO_BEAM]
-            is_sound = not report.lost and len(report.gamma) == len(scan.beams)
-            if is_sound := is_sound and report.detected in outcomes:
-                self._levels.note(scan.beams, report.gamma)
-            _, plan, node = at
-            has_left = not self._follow(outcomes.index(report.detected) if is_sound else None)
-            if has_left and is_sound and self._gathers and plan is not self._first_plan:
-                self.emit("played", Played([(None, report)], [], node))
+        if self._at is not None:
+            scan, plan, node = self._at
+            if not scan.data and (report.frame, report.slot) == (scan.frame, scan.slot):
+                outcomes = [*scan.beams, NO_BEAM]
+                is_whole = not report.lost and len(report.gamma) == len(scan.beams)
+                if is_whole and report.detected in outcomes:
+                    self._levels.note(scan.beams, report.gamma)
+                    has_left = not self._follow(outcomes.index(report.detected))
+                    if has_left and self._gathers and plan is not self._first_plan:
+                        self.emit("played", Played([(None, report)], [], node))
+                else:
+                    self._at = None
         self._pass_on(None, report)
 
     def on_action(self, action: Action) -> None:

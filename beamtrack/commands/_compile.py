@@ -48,6 +48,7 @@ def _steps(folder: Path) -> Iterator[tuple[str, Callable[[], object]]]:
         )
     for radio in ("measurement", "hil", "usrp"):
         yield radio, partial(_run, radio, episodes=1)
+    yield "gain-aware on a fading radio", partial(_run, "hil", episodes=1, policy="gain-aware")
     yield "5G signals and wideband channels", _signals
     if find_spec("gymnasium"):
         yield "the Gymnasium environment", _environment

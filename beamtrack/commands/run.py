@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from beamtrack.commands import _options as options
-from beamtrack.engine.head_start import head_start
+from beamtrack.engine.head_start import give_up_head_start, head_start
 from beamtrack.support.start_up import collect_less, import_meanwhile
 
 log = logging.getLogger(__name__)
@@ -61,6 +61,8 @@ def _run(
         if graph.placement != "single" and engine.lower() == "stream":
             # This process only waits while the others start, and Matplotlib is slow to import.
             import_meanwhile("beamtrack.views.run_report")
+        else:
+            give_up_head_start()
         with RunProgress() as progress:
             result = run(
                 graph, engine=engine, out=out, overwrite=overwrite, observer=progress, frames=False

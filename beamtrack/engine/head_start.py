@@ -20,6 +20,12 @@ def head_start() -> Iterator[None]:
             _started.clear()
 
 
+def give_up_head_start() -> None:
+    """For a run that turns out to need no other process."""
+    while _started:
+        _started.pop().close()
+
+
 def new_parent() -> AbstractContextManager[Parent]:
     """With a head start, the command goes on while the processes are being cleared away."""
     return nullcontext(_started.pop()) if _started else Parent(_PRELOAD)

@@ -157,10 +157,10 @@ class Document:
 
     def _keep_own_variables_apart(self, layer: Layer) -> None:
         """A file may have used a name for a number before its parent took it for a choice."""
-        used = set(_references(layer.sections.get("blocks", self.root)))
+        used: set[str] = set()
         for own in entries(layer.sections.get("blocks"), "blocks").values():
             taken = own.value.get(TAKES) if isinstance(own.value, dict) else None
-            used |= {item.text or "" for item in items(taken)}
+            used |= {*_references(own), *(item.text or "" for item in items(taken))}
         for name, node in entries(layer.sections.get("variables"), "variables").items():
             if name in used and type(node.value) in (int, float):
                 for block in (block for block in self.blocks.values() if name in block.entries):

@@ -49,6 +49,9 @@ class Parent:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         """Every worker has gone when this returns."""
         with suppress(OSError):
             self._process.stdin.close()  # type: ignore[union-attr]

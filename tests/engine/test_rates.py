@@ -7,6 +7,7 @@ from scipy import integrate
 from synthetic import drive_by, saved
 
 import beamtrack
+from beamtrack.radio.world import World
 
 QUICK = {"learner": "naive", "placement": "single", "sync_learning": True, "rate": "adaptive"}
 
@@ -105,3 +106,13 @@ def test_readings_a_row_and_a_table_of_ssb_bring_their_times(tmp_path):
     for path, frame_s in ((tmp_path / "long.csv", 0.04), (stored, 0.01)):
         channel = beamtrack.load("trace", {"powers": str(path)}).nodes["channel"].block
         assert channel.medium().link.frame_s == pytest.approx(frame_s)
+
+
+def test_a_radio_that_only_counts_its_slots_cannot_score_an_adaptive_rate(monkeypatch):
+    monkeypatch.setattr(
+        World, "outcome", lambda world, beam, power: {"delivered_slots": 9, **world.ahead()}
+    )
+    settings = {**QUICK, "episodes": 1, "policy": "exos"}
+    assert beamtrack.run("measurement", {**settings, "rate": "fixed"}).summary["se_delivered"] > 0
+    with pytest.raises(beamtrack.InputError, match="only delivered_slots"):
+        beamtrack.run("measurement", settings)

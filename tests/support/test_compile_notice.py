@@ -2,9 +2,12 @@ import logging
 import time
 from types import SimpleNamespace
 
+import numba.core.event
 import pytest
 from shell import beamtrack, sets
 
+from beamtrack import run
+from beamtrack.commands import _compile
 from beamtrack.support import compile_notice
 
 
@@ -33,3 +36,16 @@ def test_a_first_radio_run_says_that_the_radio_answers_and_compiles_once(tmp_pat
     first, second = beamtrack(*words), beamtrack(*words)
     assert first.stderr.count("happens once") == 1 and "compil" not in first.stdout
     assert "the radio answers" in first.stderr and "compiling" not in second.stderr
+
+
+def test_doctor_compiles_what_a_radio_run_needs(monkeypatch):
+    """Its steps for the baselines and other learners are left out here, for their time."""
+    monkeypatch.setattr(_compile, "LISTINGS", {"gain-aware": _compile.LISTINGS["gain-aware"]})
+    monkeypatch.setattr(_compile, "LEARNERS", ["baum-welch"])
+    _compile.compile_all(lambda line: None)
+    with numba.core.event.install_recorder("numba:compile") as recorder:
+        run(
+            "hil",
+            {"episodes": 1, "policy": "gain-aware", "learner": "naive", "placement": "single"},
+        )
+    assert [event.data["dispatcher"] for _, event in recorder.buffer] == []

@@ -64,8 +64,13 @@ def test_codebooks_carry_data(site, codebook):
 def test_own_weights_give_the_results_of_the_codebook_they_hold(site, tmp_path):
     np.save(tmp_path / "bs.npy", 3 * codebooks.steered(PlanarArray(16, 8), 12, 3))
     np.savetxt(tmp_path / "ue.csv", codebooks.steered(PlanarArray(8, 4), 6, 3, 1.13), delimiter=",")
-    own = scores(site({"bs_weights": tmp_path / "bs.npy", "ue_weights": tmp_path / "ue.csv"}))
-    assert own == pytest.approx(scores(site({"bs_beams": (12, 3), "ue_beams": (6, 3)})), rel=0.02)
+    # Its beacons do not depend on what it heard, so a rounding cannot shift the noise that follows.
+    files = {"bs_weights": tmp_path / "bs.npy", "ue_weights": tmp_path / "ue.csv"}
+    own, built = (
+        scores(site(beams, policy="exos"))
+        for beams in (files, {"bs_beams": (12, 3), "ue_beams": (6, 3)})
+    )
+    assert own == pytest.approx(built, rel=0.02)
 
 
 @pytest.mark.parametrize("name, opener", [("cars.csv", open), ("cars.csv.gz", gzip.open)])

@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 MAX_WORKERS = 256
 _LOOPBACK = "127.0.0.1"
 _ADDRESS = re.compile(r"(?:(?:tcp|tls)://)?(?:[\w.-]+|\[[\w:.%]+\]):(?P<port>[0-9]{1,5})")
-_CONNECT_S = 10
+_CONNECT_S, _STOP_S = 10, 0.5
 _QUIET_S = 5
 _LOCAL_CONFIG = {
     "distributed.scheduler.http.routes": [],
@@ -176,11 +176,16 @@ class Cluster:
         # Workers hold nothing that we need, and a busy one would be waited for.
         async def stop_workers() -> None:
             for nanny in list(self._local.workers.values()):
-                with suppress(TimeoutError):
-                    await nanny.close(timeout=0.5)
+                usual = nanny.status
+                try:
+                    await nanny.close(timeout=_STOP_S)
+                except TimeoutError:
+                    # Left as "closing", it would be waited for by the cluster, for good.
+                    nanny.status = usual
 
         self._local.sync(stop_workers)
-        self._local.close()
+        with suppress(TimeoutError):
+            self._local.close(timeout=_CONNECT_S)
 
 
 def cluster_if_asked(

@@ -100,7 +100,8 @@ class GainEvidence:
         told = as_arrays(rounds, self._link.beams)
         row = told.frame - (first_frame + self._link.report_delay_frames)
         model = self._mean_db, self._law_start, _laws(), self._levels
-        return _weigh(frames, row, told.bounds, told.beams, told.gamma, *model)
+        order = row.argsort(kind="stable")
+        return _weigh(frames, row, order, told.bounds, told.beams, told.gamma, *model)
 
 
 def _checked_sectors(gains: SiteMap, beams: int) -> np.ndarray:
@@ -142,17 +143,18 @@ def _laws() -> np.ndarray:
 
 @compiled
 def _weigh(
-    frames: int, row: np.ndarray, bounds: np.ndarray, beams: np.ndarray, gamma: np.ndarray,
-    mean_db: np.ndarray, law_start: np.ndarray, laws: np.ndarray, levels: np.ndarray,
+    frames: int, row: np.ndarray, order: np.ndarray, bounds: np.ndarray, beams: np.ndarray,
+    gamma: np.ndarray, mean_db: np.ndarray, law_start: np.ndarray, laws: np.ndarray,
+    levels: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
     """ln Σ over levels of P(level) Π over a frame's readings of p(reading | level, sub-state).
 
-    Round i is about frame row[i]. The model's tables are [beams, levels * sub-states].
+    Round i is about frame row[i], and `order` sorts them by it. The model's
+    tables are [beams, levels * sub-states].
     """
     size = mean_db.shape[1] // len(levels)
     result = np.zeros((frames, size), np.float32)
     joint, total = np.empty(mean_db.shape[1]), np.empty(size)
-    order = np.argsort(row, kind="mergesort")
     readings, log_scale = 0, 0.0
     for place, index in enumerate(order):
         if not 0 <= row[index] < frames:

@@ -55,7 +55,7 @@ class BeamTracking(gymnasium.Env):
         self._frame = frames.new_frame(self.link, predicts_delay=True)
         self.observation_space = gymnasium.spaces.Box(0, 1, (3 * self.link.beams + 2,), np.float32)
         self.action_space = gymnasium.spaces.MultiDiscrete([self.link.beams + 1] * probes)
-        self._pictured: deque[dict[str, Any]] = deque(maxlen=PICTURED_FRAMES if render_mode else 1)
+        self._pictured: deque[dict[str, Any]] = deque(maxlen=PICTURED_FRAMES)
         self._is_over = True
 
     def reset(
@@ -94,7 +94,8 @@ class BeamTracking(gymnasium.Env):
             "strongest": sent.strongest,
             "probes": now.probes,
         }
-        self._pictured[-1].update(strongest=sent.strongest, chosen=beam, reward=sent.se_delivered)
+        if self.render_mode:
+            self._pictured[-1].update(info, chosen=beam, reward=sent.se_delivered)
         self._is_over = sent.left
         if not sent.left:
             if sent.unasked and frame.delay_frames:
@@ -133,12 +134,14 @@ class BeamTracking(gymnasium.Env):
     def _begin_frame(self, is_new_user: bool) -> None:
         now = self._frame.now[0]
         frames.begin(self._frame, self._senses, now.clock + 1, is_new_user)
-        self._pictured.append({"frame": now.index, "probed": []})
+        if self.render_mode:
+            self._pictured.append({"frame": now.index, "probed": []})
 
     def _scan(self, beams: list[int]) -> None:
         heard = self._world.scan(self._frame.now[0].slot, beams)
         frames.scan(self._frame, beams)
-        self._pictured[-1]["probed"] += beams
+        if self.render_mode:
+            self._pictured[-1]["probed"] += beams
         if heard:
             frames.hear(self._frame, self._senses, *heard)
         else:

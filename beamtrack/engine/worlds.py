@@ -21,7 +21,7 @@ from beamtrack.channel.medium import Passes
 from beamtrack.engine.batch_fit import drawn_link_of, fits, roles
 from beamtrack.phy.drawn import draw_data, draw_report
 from beamtrack.phy.link import Link
-from beamtrack.phy.scorer import against_best, efficiency
+from beamtrack.phy.scorer import efficiency, loss_db
 from beamtrack.runtime.block import Block, Context, Port
 from beamtrack.runtime.graph import DEFAULT_PROCESS, Flowgraph
 from beamtrack.runtime.host import Host
@@ -232,6 +232,7 @@ class BatchWorld(World):
             self._batches_taken += 1
             self._gains, self._strongest = passes.drawn(self.link), passes.strongest
             self._lengths, self._end, self._scored = passes.lengths.tolist()[::-1], 0, passes.scored
+            self._loss_db = loss_db(passes.gain.max(axis=1, keepdims=True), passes.gain)
             vars(self).pop("_kernels", None)
         self._row, self._end = self._end, self._end + self._lengths.pop()
         return self._scored
@@ -245,8 +246,8 @@ class BatchWorld(World):
         row, self._row = self._row, self._row + 1
         carried, _ = self._kernels[1](row, slot, beam)
         bits = efficiency(self._drawn.rate, self.link.slots, carried)
-        loss_db = float(against_best(self._gains.gain[row], beam)[0])
-        return Sent(bits, loss_db, self._strongest.item(row), self._row == self._end)
+        left = self._row == self._end
+        return Sent(bits, self._loss_db.item(row, beam), self._strongest.item(row), left)
 
     @functools.cached_property
     def _batches(self) -> Iterator[Passes]:

@@ -23,14 +23,18 @@ class Scores(NamedTuple):
 def against_best(gain: np.ndarray, chosen: Any) -> tuple[Any, Any, Any]:
     """The chosen beam's loss in dB, its gain and the best beam's, from gains [beams].
 
-    With gains [frames, beams] and a beam for each frame, each is an array. The loss is capped, so
-    that one frame sent into a null does not swamp a mean.
+    With gains [frames, beams] and a beam for each frame, each is an array.
     """
     rows = (np.arange(len(gain)),) if gain.ndim == 2 else ()
     own, best = gain[*rows, chosen], gain[*rows, gain.argmax(axis=-1)]
     if not rows and own == best:  # most frames, and NumPy is slow on single numbers
         return 0.0, own, best
-    return np.minimum(to_db(best) - to_db(own), MAX_LOSS_DB), own, best
+    return loss_db(best, own), own, best
+
+
+def loss_db(best_gain: Any, gain: Any) -> Any:
+    """Capped, so that one frame sent into a null does not swamp a mean."""
+    return np.minimum(to_db(best_gain) - to_db(gain), MAX_LOSS_DB)
 
 
 def efficiency(rate: Rate, slots: int, carried: Any) -> Any:

@@ -38,10 +38,13 @@ def read_sweep_table(path: Path) -> Table:
     return table
 
 
+def time_columns(table: Table) -> list[int]:
+    return [c for c in table.columns if _TIME.fullmatch(bare_name(table.names[c]))]
+
+
 def times_of(table: Table) -> np.ndarray | None:
     """Each row's time in seconds, if one column leaves no doubt of it."""
-    columns = [c for c in table.columns if _TIME.fullmatch(bare_name(table.names[c]))]
-    if len(columns) != 1:
+    if len(columns := time_columns(table)) != 1:
         return table.times_s
     try:
         times_s, unit = read_times(table, columns[0])

@@ -8,7 +8,7 @@ import numpy as np
 
 from beamtrack.readers.entries import words
 from beamtrack.readers.sweep_columns import is_pass_name, named_pass_columns, sort_columns
-from beamtrack.readers.sweep_forms import read_sweep_table, times_of
+from beamtrack.readers.sweep_forms import read_sweep_table, time_columns, times_of
 from beamtrack.readers.table import Table
 from beamtrack.readers.tables import read_table
 from beamtrack.support.errors import InputError, unknown
@@ -110,6 +110,8 @@ def read_sweeps(powers: Path, passes: Path | None = None, unit: str = "auto") ->
         notes.append(f"{outages.sum()} sweep(s) with no power in any beam are outages")
     if row_s := _row_s(times_s, lengths, doubts):
         notes.append(f"a row every {row_s:.4g} s")
+    elif len(values) > 1 and time_columns(table):
+        notes.append("its times are unreadable, ambiguous or have no unit, so give frame_s")
     if table.note:
         notes.insert(0, table.note)
 

@@ -8,6 +8,7 @@ from synthetic import drive_by, saved
 
 import beamtrack
 from beamtrack.radio.world import World
+from beamtrack.readers.sweeps import read_sweeps
 
 QUICK = {"learner": "naive", "placement": "single", "sync_learning": True, "rate": "adaptive"}
 
@@ -88,6 +89,8 @@ def test_a_trace_finds_its_frame_where_the_table_leaves_no_doubt(tmp_path, name,
     result = played(tmp_path, name, time_of)
     assert result.find("link")["frame_s"] == pytest.approx(frame_s, rel=1e-4)
     assert result.summary["warnings"] == []
+    is_told = "so give frame_s" in read_sweeps(tmp_path / "t.csv").summary
+    assert is_told == (name == "time" and frame_s == 0.02)
 
 
 def test_a_stated_frame_comes_first_and_gaps_are_told(tmp_path):

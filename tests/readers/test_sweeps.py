@@ -77,7 +77,8 @@ def test_regular_beams_stay_beams(tmp_path, power):
 def test_summary(csv):
     assert read_sweeps(csv(INDEX, PASSES, DBM, header=f"t,pass,{BEAMS}")).summary == (
         "p.csv: 40 rows, 4 beams, 3 passes (from column 'pass'), dB (there are negative values); "
-        "not beams: column 't', column 'pass'"
+        "not beams: column 't', column 'pass'; its times are unreadable, ambiguous or have no "
+        "unit, so give frame_s"
     )
 
 

@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -8,6 +9,8 @@ ROOT = Path(__file__).parent.parent
 # One cache for all tests, so that kernels compile once, and none of it in the user's own.
 os.environ.setdefault("BEAMTRACK_CACHE", str(ROOT / "build" / "cache"))
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Whether it speaks depends on that cache, and some tests assert that nothing was logged.
+logging.getLogger("beamtrack.support.compile_notice").disabled = True
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

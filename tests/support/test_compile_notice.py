@@ -21,6 +21,7 @@ def event(module):
 )
 def test_our_short_compilations_add_up_to_one_notice(monkeypatch, caplog, module, patience_s, told):
     monkeypatch.setattr(compile_notice, "PATIENCE_S", patience_s)
+    monkeypatch.setattr(compile_notice.log, "disabled", False)
     notice = compile_notice.CompileNotice()
     with caplog.at_level(logging.WARNING):
         for _ in range(12):

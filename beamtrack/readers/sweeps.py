@@ -25,6 +25,8 @@ _FAR_BELOW_ZERO_DB = -20.0
 # Among passes that are typically this long, one of a single row suggests a mistyped label.
 _LONG_PASS = 5
 _UNEVEN_SHARE = 0.1
+# Outside this, a step is more likely in days or milliseconds than in seconds.
+_ROW_RANGE_S = 1e-4, 10.0
 # Well inside float32, so that later products and ratios stay finite.
 _SMALLEST, _LARGEST = 1e-30, 1e30
 
@@ -136,6 +138,12 @@ def _row_s(times_s: np.ndarray | None, lengths: np.ndarray, doubts: list[str]) -
         return None
     # A clock that is coarser than the rows stands still for most of them.
     row_s = float(np.median(steps) if np.mean(steps == 0) < 0.1 else steps.mean())
+    if row_s > 0 and not _ROW_RANGE_S[0] <= row_s <= _ROW_RANGE_S[1]:
+        doubts.append(
+            f"The table's times give a row every {row_s:.4g} s, so they may be in another unit, "
+            "and are not used. Name the unit in the header, as in time_ms, or give frame_s."
+        )
+        return None
     if row_s > 0 and (uneven := np.mean((steps > 2 * row_s) & (steps > 0).all())) > _UNEVEN_SHARE:
         doubts.append(
             f"{uneven:.0%} of the rows come over twice as late as the usual {row_s:.4g} s, but "

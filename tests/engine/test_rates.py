@@ -93,6 +93,13 @@ def test_a_trace_finds_its_frame_where_the_table_leaves_no_doubt(tmp_path, name,
     assert is_told == (name == "time" and frame_s == 0.02)
 
 
+@pytest.mark.parametrize("time_of", [lambda n: 45_000.5 + n / 864_000, lambda n: 100.25 * n])
+def test_days_or_milliseconds_with_no_unit_are_not_taken_for_seconds(tmp_path, time_of):
+    result = played(tmp_path, "time", time_of)
+    assert result.find("link")["frame_s"] == pytest.approx(0.02)
+    assert "another unit" in result.summary["warnings"][0]
+
+
 def test_a_stated_frame_comes_first_and_gaps_are_told(tmp_path):
     for settings in ({"frame_s": 0.5}, {"channel.slot_s": 0.01}):
         assert played(tmp_path, "t", lambda n: n / 8, **settings).find("link")["frame_s"] == 0.5

@@ -44,6 +44,7 @@ class LinkBlock(Block):
         "all", "What a report holds; nr is the strongest four, in steps.", choices=("all", "nr")
     )
     report_error_db: float = param(0.0, "Gaussian error on each reported power.", low=0, high=20)
+    lost_readings: float = param(0.0, "The share of readings that go missing.", low=0, high=0.9)
     report_delay_frames: int = param(
         0, "Frames until a report can be used; above 0, a frame has one scan.", low=0, high=64
     )
@@ -74,6 +75,7 @@ class LinkBlock(Block):
             fading=fading,
             report=self.report,
             report_error_db=self.report_error_db,
+            lost_readings=self.lost_readings,
             report_delay_frames=self.report_delay_frames,
             report_period_frames=self.report_period_frames,
             turnaround_slots=self.turnaround_slots,

@@ -85,6 +85,6 @@ class PolicyChoice(Block):
     def make_policy(self, link: Link, survey: "Survey | None") -> "Policy":
         for option in self.ignored():
             log.warning(self.ignoring(option))
-        link = msgspec.structs.replace(link, report_error_db=0.0)
+        link = msgspec.structs.replace(link, report_error_db=0.0, lost_readings=0.0)
         offered = {**self.settings(), "survey": survey}
         return construct(self.policy_class(), link, offered, self.options)

@@ -16,7 +16,8 @@ class Detector(Block):
 
     Y = argmax Γ if max Γ > η, where η makes p_fa = p_md for that scan size. After a
     synchroniser, η also allows for the noise peaks that its search turns up. The link's
-    `report_error_db` falls on Γ before the decision, and its `report` form after it.
+    `report_error_db` and `lost_readings` fall on Γ before the decision, and its `report` form
+    after it.
     """
 
     inputs = {
@@ -32,7 +33,7 @@ class Detector(Block):
 
         self._link, self._kernels = link, detection
         self._rng = generator(self.seed, Stream.REPORT_ERROR)
-        self._is_exact = link.report == "all" and not link.report_error_db
+        self._is_exact = link.report == "all" and not (link.report_error_db or link.lost_readings)
         self._model = link.snr_db, link.rho_db, link.symbols
         self._eta = link_thresholds(link).eta.tolist()
         self._reported([0], [0.0], 0.0)
@@ -49,6 +50,8 @@ class Detector(Block):
         gamma = np.array(read, np.float64)
         if self._link.report_error_db:
             self._kernels.add_error(gamma, self._link.report_error_db, self._rng)
+        if self._link.lost_readings:
+            self._kernels.lose(gamma, self._link.lost_readings, self._rng)
         detected = self._kernels.detect(np.array(beams), gamma, eta)
         if self._link.report == "nr":
             self._kernels.as_nr_report(gamma)

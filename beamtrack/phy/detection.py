@@ -52,6 +52,14 @@ def add_error(gamma: np.ndarray, error_db: float, rng: np.random.Generator) -> N
 
 
 @kernel
+def lose(gamma: np.ndarray, share: float, rng: np.random.Generator) -> None:
+    """Leave out each Γ, in place, with this chance."""
+    for index in range(len(gamma)):
+        if rng.random() < share:
+            gamma[index] = LEFT_OUT
+
+
+@kernel
 def as_nr_report(gamma: np.ndarray) -> None:
     """Keep the strongest few Γ, in place and rounded to NR's steps, and leave the others out.
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamtrack.phy.detection import add_error, as_nr_report, detect, draw_gamma, quantise_db
+from beamtrack.phy.detection import add_error, as_nr_report, detect, draw_gamma, lose, quantise_db
 from beamtrack.phy.link import Link
 from beamtrack.phy.rates import Rate
 from beamtrack.phy.slots import carried
@@ -24,6 +24,7 @@ class DrawnLink(NamedTuple):
     slot_s: float
     noise_power: float
     error_db: float
+    lost: float
     nr: bool
     step_db: float
     rate: Rate
@@ -40,6 +41,7 @@ def drawn_link(link: Link, rate: Rate, noise_power: float = 1.0, step_db: float 
         link.slot_s,
         noise_power,
         link.report_error_db,
+        link.lost_readings,
         link.report == "nr",
         step_db,
         rate,
@@ -87,6 +89,8 @@ def draw_report(
         gamma[index] = drawn / link.noise_power
     if link.error_db:
         add_error(gamma, link.error_db, rng)
+    if link.lost:
+        lose(gamma, link.lost, rng)
     detected = detect(beams, gamma, link.eta[len(beams) - 1])
     if link.nr:
         as_nr_report(gamma)

@@ -23,6 +23,8 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
     report: "all" beams of a scan, or "nr" for the strongest four in NR's steps. A beam that is
         left out, or was not heard, has Γ = 0: it is weaker than every beam reported.
     report_error_db: the standard deviation of each reported power. A policy is always told 0.
+    lost_readings: the share of readings that go missing, and look like beams that were not heard.
+        A policy is always told 0.
     report_delay_frames: above 0, a frame has one scan, whose report comes that many frames later.
     report_period_frames: only one frame in so many may scan.
     turnaround_slots: what a scan takes besides its beacons, for the feedback and the decision.
@@ -49,6 +51,7 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
     noise_dbm: float | None = None
     bandwidth_hz: float | None = None
     rate: str | None = None
+    lost_readings: float = 0.0
 
     @classmethod
     def plain(cls, beams: int, snr_db: float = 20.0, rho_db: float = -10.2, **rest: Any) -> "Link":

@@ -49,7 +49,7 @@ class Journal:
         self.frames, self.rounds = 0, []
         evidence, beliefs, beams = self._evidence[rows], self._beliefs[rows], self._beams[rows]
         episode = as_episode(self._policy, evidence, beliefs, beams, exited)
-        return Evidence(last.episode, episode, rounds, first_frame)
+        return Evidence(last.episode, episode, rounds, first_frame, self._policy.learned())
 
 
 class ModelExchange:

@@ -176,13 +176,15 @@ class Evidence(msgspec.Struct, frozen=True):
     """An episode for the learner; calibration passes have negative numbers.
 
     Each of `rounds` is (frame, slot, beams, detected, gamma); a late report stands under the frame
-    in which it was used. `first_frame` is where in its pass the episode begins.
+    in which it was used. `first_frame` is where in its pass the episode begins. `knowledge` is what
+    the policy has learned of the site by itself, for its refiner.
     """
 
     number: int
     episode: Episode
     rounds: list[tuple[int, int, list[int], int, list[float]]] = []
     first_frame: int = 0
+    knowledge: dict[str, np.ndarray] = {}
 
 
 class Model(msgspec.Struct, frozen=True):

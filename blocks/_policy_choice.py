@@ -11,6 +11,7 @@ from beamtrack.phy.link import Link
 from beamtrack.policy.catalog import DEFAULT_PROBES, LISTINGS, POLICIES
 from beamtrack.runtime.block import Block
 from beamtrack.runtime.params import param, parameters
+from beamtrack.support.errors import InputError
 from beamtrack.support.plugins import construct, find_class, keywords, require_subclass
 
 if TYPE_CHECKING:
@@ -40,13 +41,20 @@ class PolicyChoice(Block):
     )
     probes: float | None = param(
         None,
-        "Mean beacons a frame, for gain-aware (3.2), hold, lookup, gp-ucb, thompson and gru.",
+        "Mean beacons a frame, for gain-aware (3.2) and the baselines that take a budget.",
         low=0.1,
     )
     step_db: float | None = param(None, "gain-aware: rounding of the reported Γ (0).", low=0)
     adaptive_rate: bool | None = param(
         None, "gain-aware: the data rate follows the SNR (false), if the link states no rate."
     )
+    shape: tuple[int, int] | None = param(
+        None, "gain-aware, climb: the codebook's rows and columns, numbered row by row.", low=1
+    )
+    angles: list[float | tuple[float, float]] | None = param(
+        None, "In its place: where each beam points, as an angle or an azimuth and an elevation."
+    )
+    cold: bool = param(False, "Keep the site map or the calibration sweeps from the policy.")
     options: dict[str, Any] = param({}, "Further keyword arguments for the policy's class.")
 
     def policy_class(self) -> type:
@@ -56,15 +64,21 @@ class PolicyChoice(Block):
     def needs(self) -> frozenset[str]:
         """What the policy declares; a constructor that names `survey` needs that too."""
         if self.policy in LISTINGS:
-            return LISTINGS[self.policy].needs
-        found: Any = self.policy_class()
-        return frozenset(found.needs | {"survey"} & set(inspect.signature(found).parameters))
+            needs = LISTINGS[self.policy].needs
+        else:
+            found: Any = self.policy_class()
+            needs = frozenset(found.needs | {"survey"} & set(inspect.signature(found).parameters))
+        if self.cold and "survey" in needs and "cold" not in needs:
+            raise InputError(f"the policy {self.policy} cannot start cold, since it needs a survey")
+        return needs - {"survey"} if self.cold else needs
 
     def validate(self) -> None:
         if self.policy not in POLICIES:
             from beamtrack.policy.base import Policy
 
             require_subclass(self.policy_class(), Policy)
+        if self.cold:
+            self.needs  # noqa: B018
 
     def ignoring(self, option: str) -> str:
         return (
@@ -74,8 +88,9 @@ class PolicyChoice(Block):
 
     def ignored(self) -> list[str]:
         """The parameters that were set, and that the policy has no keyword for."""
-        # `step_db` and `adaptive_rate` state facts of the link, which flowgraphs tell every policy.
-        heeded = {"policy", "options", "step_db", "adaptive_rate", *keywords(self.policy_class())}
+        # These state facts of the link, which flowgraphs tell every policy.
+        facts = "step_db", "adaptive_rate", "shape", "angles"
+        heeded = {"policy", "options", "cold", *facts, *keywords(self.policy_class())}
         # Flowgraphs give this default to whichever policy is chosen.
         if self.probes == DEFAULT_PROBES:
             heeded.add("probes")

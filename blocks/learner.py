@@ -201,7 +201,9 @@ class Learner(Block):
             return False
         self._unrefined.append(evidence)
         self._backlog_frames += frames
-        self._longest_backlog_frames = max(self._longest_backlog_frames, self._backlog_frames)
+        # A policy that learns the site by itself loses nothing by a backlog.
+        if not evidence.knowledge:
+            self._longest_backlog_frames = max(self._longest_backlog_frames, self._backlog_frames)
         if not more:
             self._backlog_frames = 0
         if not more or sum(len(e.episode.decided) for e in self._unrefined) >= BACKLOG_FRAMES:

@@ -33,7 +33,9 @@ class PolicyService(PowerHook):
     def listens(self, port: str) -> bool:
         # A plan's outcomes are the radio's own decisions, which no simulated report can spoil.
         return port != "plan" or (
-            self.planned and self.report == "all" and not self.report_error_db
+            self.planned
+            and self.report == "all"
+            and not (self.report_error_db or self.lost_readings)
         )
 
     def make_peer(self, terms: "Terms") -> "Peer":

@@ -22,6 +22,8 @@ variables:
   feedback_step_db: 0     # 1 rounds the reported Γ as L1-RSRP does
   rate: null              # of the data: fixed, or adaptive to the SNR; null is fixed but in nr
   acks: false             # gain-aware: use acknowledgements of data
+  codebook_shape: null    # [rows, columns], for gain-aware and climb; gain-aware can find it itself
+  beam_angles: null       # or where each beam points: an angle, or [azimuth, elevation]
   placement: processes    # or single
   sync_learning: false    # true waits at each epoch, so that a seed repeats exactly
 
@@ -40,7 +42,8 @@ blocks:
   data_phase: {type: data_phase, process: link}
   metrics: {type: metrics, process: link}
   telemetry: {type: telemetry, process: link}
-  policy: {type: policy, process: policy, takes: [policy, acks]}
+  policy: {type: policy, process: policy, takes: [policy, acks], shape: "${codebook_shape}",
+           angles: "${beam_angles}"}
   feedback_log: {type: feedback_log, process: policy}
   learner: {type: learner, process: learner, takes: [learner, model, evidence, seed],
             sync: "${sync_learning}"}

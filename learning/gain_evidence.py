@@ -14,6 +14,7 @@ import numpy as np
 from beamtrack.learning.base import Episode, Round, StateSpace
 from beamtrack.learning.rounds import as_arrays
 from beamtrack.phy.calibration import HEARD_GAMMA
+from beamtrack.phy.likelihood import left_out_under
 from beamtrack.phy.link import Link
 from beamtrack.phy.substates import NAME, PER_SECTOR, substate_map
 from beamtrack.phy.survey import SiteMap, Survey
@@ -161,13 +162,10 @@ def _weigh(
             continue
         if readings == 0:
             joint.fill(1.0)
-        # A beam that was left out is under its round's weakest report, or else was not heard.
-        weakest = np.inf
-        for reading in range(bounds[index], bounds[index + 1]):
-            weakest = min(weakest, gamma[reading]) if gamma[reading] > 0 else weakest
+        bound = left_out_under(gamma[bounds[index] : bounds[index + 1]], HEARD_GAMMA)
         for reading in range(bounds[index], bounds[index + 1]):
             beam, left_out = beams[reading], gamma[reading] == 0
-            value = (HEARD_GAMMA if weakest == np.inf else weakest) if left_out else gamma[reading]
+            value = bound if left_out else gamma[reading]
             _read(
                 joint, 10 * math.log10(value), mean_db[beam], law_start[beam], laws[int(left_out)]
             )

@@ -128,6 +128,10 @@ class Policy(ABC):
     def adopt(self, knowledge: dict[str, np.ndarray]) -> None:  # noqa: B027
         """At a frame boundary, take what the `refiner` of `layout` has learned of the site."""
 
+    def learned(self) -> dict[str, np.ndarray]:
+        """What it has learned of the site by itself; its `refiner` gets this with each episode."""
+        return {}
+
     def layout(self) -> dict[str, Any]:
         """The fields of the learners' StateSpace."""
         return {"size": len(self.belief)}

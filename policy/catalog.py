@@ -11,7 +11,7 @@ class Listing(NamedTuple):
 
     taught_on: the kinds of site on which it uses a learner's chain: a "model" or measured "sweeps".
     budget: the option that sets its beacons a frame, if it has that option.
-    plans: its class's `plans_ahead`.
+    plans: its class's `plans_ahead`. unbudgeted: the options with which it chooses its own probes.
     """
 
     target: str
@@ -19,6 +19,7 @@ class Listing(NamedTuple):
     taught_on: tuple[str, ...] = ("model", "sweeps")
     budget: str = "probes"
     plans: bool = False
+    unbudgeted: tuple[tuple[str, object], ...] = ()
 
 
 _SURVEY, _COLD, _TRUTH = (frozenset({need}) for need in ("survey", "cold", "truth"))
@@ -34,10 +35,16 @@ LISTINGS = {
         "beamtrack.policy.baselines.neighbour:TunedNeighbour", _SURVEY, taught_on=()
     ),
     "hold": Listing("beamtrack.policy.baselines.hold:Hold", _SURVEY | _COLD, taught_on=()),
+    "fixed": Listing("beamtrack.policy.baselines.fixed:Fixed", _SURVEY | _COLD, taught_on=()),
+    "climb": Listing("beamtrack.policy.baselines.climb:Climb", _SURVEY | _COLD, taught_on=()),
     "lookup": Listing("beamtrack.policy.baselines.lookup:Lookup", _SURVEY, taught_on=("model",)),
     "gp-ucb": Listing("beamtrack.policy.baselines.gp_ucb:GpUcb", _SURVEY, taught_on=()),
     "thompson": Listing("beamtrack.policy.baselines.thompson:Thompson", _SURVEY, taught_on=()),
     "gru": Listing("beamtrack.policy.baselines.gru:Gru", _SURVEY, taught_on=()),
-    "gain-aware": Listing("beamtrack.policy.gain_aware.policy:GainAware", _SURVEY | _COLD),
+    "gain-aware": Listing(
+        "beamtrack.policy.gain_aware.policy:GainAware",
+        _SURVEY | _COLD,
+        unbudgeted=(("budgeted", False),),
+    ),
 }
 POLICIES = {name: listing.target for name, listing in LISTINGS.items()}

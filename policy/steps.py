@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from numba.extending import overload
 
 from beamtrack.policy.belief import Tracker
+from beamtrack.support.linked import LINKED
 
 
 class Compiled(NamedTuple):
@@ -23,7 +24,7 @@ def _step(kernel: str, method: str) -> Callable[..., Any]:
             return getattr(policy.plan.kernels, kernel)(*policy, *rest)
         return getattr(policy, method)(*rest)
 
-    @overload(call, jit_options={"_nrt": False, "forceinline": True})
+    @overload(call, jit_options={"_nrt": False, "forceinline": True, **LINKED})
     def choose(policy, *rest):  # type: ignore[no-untyped-def]
         chosen = getattr(policy[0].instance_class.kernels, kernel)
         return lambda policy, *rest: chosen(policy.plan, policy.tracker, *rest)

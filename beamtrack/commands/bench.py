@@ -18,8 +18,9 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="markov, highway, urban, sionna-canyon, a trace in --data, or a trace's file or "
-            "folder; by default all.",
+            help="markov, highway, highway-turned, urban, sionna-canyon, a trace in --data, a "
+            "trace's file or folder, `worlds`, or a family of them. NAME-cold starts cold. "
+            "By default all but the worlds.",
         ),
     ] = None,
     policy: Annotated[
@@ -38,8 +39,11 @@ def command(
     ] = None,
     probes: Annotated[
         list[float] | None,
-        typer.Option(metavar="N", help="A budget of beacons a frame; by default 2, 4 and 8."),
+        typer.Option(metavar="N", help="A budget of beacons a frame; by default 1, 2, 4 and 8."),
     ] = None,
+    worlds: Annotated[
+        int, typer.Option(metavar="N", help="How many random worlds each family has.")
+    ] = 10,
     settings: options.Settings = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep the results here, and resume.")
@@ -56,7 +60,7 @@ def command(
     from beamtrack.studies.grid.cluster import Cluster
 
     with study.study_progress() as progress, Cluster(workers, scheduler) as cluster:
-        cases, fixed = find_cases(case or (), data), options.parse_settings(settings)
+        cases, fixed = find_cases(case or (), data, worlds), options.parse_settings(settings)
         plan = plan_bench(cases, policy or (), reports or (), probes or (), fixed, progress)
         from beamtrack.studies.bench.report import REPORT, ROWS
         from beamtrack.studies.bench.study import run_bench
@@ -70,7 +74,7 @@ def command(
             options.print_table(*table, title)
         options.print_table(*tables.givens(rows), "What each policy was given")
         if (headline := tables.headline(rows, plan.main_budget))[1]:
-            options.print_table(*headline, f"At a budget of {plan.main_budget:g} probes a frame")
+            options.print_table(*headline, "Ours against the best other policy")
     log.info("results: %s\nreport: %s", folder / ROWS, folder / REPORT)
     if failed := [row for row in rows if row["error"] is not None]:
         raise RunError(

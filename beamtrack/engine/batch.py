@@ -179,6 +179,5 @@ class _Engine:
             exited = end == len(index) or index.item(end) == 0
             seen = trail.evidence[own], trail.beliefs[own], trail.chosen[own], exited
             told: Any = rounds.part(cut, next_cut)
-            yield Evidence(
-                episode.item(first), as_episode(self._agent, *seen), told, index.item(first)
-            )
+            played = episode.item(first), as_episode(self._agent, *seen), told, index.item(first)
+            yield Evidence(*played, self._agent.learned())

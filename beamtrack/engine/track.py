@@ -2,14 +2,18 @@
 
 import operator
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from beamtrack.engine.catalog import load
 from beamtrack.engine.result import Result
 from beamtrack.engine.runs import run
+from beamtrack.phy.link import Link
+from beamtrack.policy.codebook import positions
 from beamtrack.radio.driver import DrivenRadio
 from beamtrack.radio.pipes import JsonPipe
 from beamtrack.radio.protocol import MAX_BEAMS
@@ -29,6 +33,8 @@ def track(
     read_power_db: Callable[[], float | None],
     beams: int,
     *,
+    shape: Sequence[int] | None = None,
+    angles: Any = None,
     noise_db: float | None = None,
     seconds: float | None = None,
     frames: int | None = None,
@@ -44,6 +50,10 @@ def track(
     in the same unit; without it, the weakest beam of a first sweep stands in. Both functions are
     called from one thread, which is not the caller's, and their exceptions are raised here.
 
+    `shape` is the codebook's (rows, columns), with beam = row × columns + column. Or `angles` says
+    where each beam points: an angle, or an azimuth and an elevation. With neither, the policy finds
+    the beams' neighbours itself.
+
     The time that a beam takes is measured, and becomes the slot. Each frame of 50 slots begins
     with a few readings, and then holds the best beam. The policy is `gain-aware`, which needs no
     calibration. `settings` are those of the `measurement` flowgraph, and the rest is as for `run`.
@@ -52,10 +62,14 @@ def track(
         print(result.summary["received_snr_db"], result.summary["radio"]["beam_s"])
     """
     beams = _checked(set_beam, read_power_db, beams, noise_db, seconds, frames)
+    positions(Link.plain(beams), shape, angles)
+    codebook = {"codebook_shape": shape, "beam_angles": angles}
+    told = {key: np.asarray(value).tolist() for key, value in codebook.items() if value is not None}
     done = threading.Event()
     with scratch_folder() as scratch, ThreadPoolExecutor(1, "beamtrack-driver") as thread:
         address = f"ipc://{scratch}/driver"
-        chosen = {"policy": "gain-aware", "episodes": None, **(settings or {}), "address": address}
+        chosen = {"policy": "gain-aware", "episodes": None, **told, **(settings or {})}
+        chosen["address"] = address
         # A wrong setting is refused before the radio is touched.
         slots = load("measurement", chosen).nodes["radio"].block.settings()["slots"]
 

@@ -14,6 +14,7 @@ from numba.extending import is_jitted, register_jitable
 from beamtrack.support.cache import cache_folder, digest
 from beamtrack.support.compile_notice import CompileNotice
 from beamtrack.support.kernel_cache import KernelCache
+from beamtrack.support.linked import LINKED, linked
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -51,12 +52,13 @@ def inner_kernel(function: F) -> F:
 
     It has no wrapper to unpack its arguments, which for a large plan is most of the compile time.
     """
-    return cast(F, numba.njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True)(function))
+    return cast(F, linked(function, **_OPTIONS, _nrt=False, forceinline=False))
 
 
 def inlined(function: F) -> F:
     """Python runs it as it is, and a kernel that calls it compiles it in."""
-    return cast(F, register_jitable(**_OPTIONS, _nrt=False, forceinline=True)(function))
+    function.is_inlined = True  # type: ignore[attr-defined]
+    return cast(F, register_jitable(**_OPTIONS, **LINKED, _nrt=False, forceinline=True)(function))
 
 
 def without_dispatch(function: Any, *arguments: Any) -> Callable[..., Any]:
@@ -98,6 +100,7 @@ def _folder(*module_names: str) -> str:
             if name.isupper() and isinstance(value, int | float):
                 constants[f"{module.__name__}.{name}"] = repr(value)
             is_tuple = isinstance(value, type) and issubclass(value, tuple)
-            if (is_tuple or is_jitted(value)) and value.__module__ not in seen:
+            is_inlined = getattr(value, "is_inlined", False) is True
+            if (is_tuple or is_inlined or is_jitted(value)) and value.__module__ not in seen:
                 waiting.append(value.__module__)
     return str(cache_folder("compiled") / digest((seen, constants, np.__version__)))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beamtrack.phy.likelihood import log_lomax
 from beamtrack.phy.units import DB_PER_NEPER
 from beamtrack.policy.baselines.passes import FADING_BIAS_DB
 from beamtrack.policy.belief import EVIDENCE_FLOOR, normalise
@@ -129,21 +130,12 @@ def _faded_likelihood(own: Filter, readings: np.ndarray) -> None:
         for each in readings:
             excess_db = each.gain_db - FADING_BIAS_DB - own.gain_db[each.beam, state]
             ratio, shape = math.exp(excess_db / DB_PER_NEPER), own.shape[each.beam, state]
-            clear += _log_lomax(ratio, shape, each.is_bound)
-            shadowed += _log_lomax(ratio / _SHADOW_SHARE, shape, each.is_bound)
+            clear += log_lomax(ratio, shape, each.is_bound)
+            shadowed += log_lomax(ratio / _SHADOW_SHARE, shape, each.is_bound)
         log_likelihood[state] = max(clear, shadowed)
     top = log_likelihood[log_likelihood.argmax()]
     for state in range(len(log_likelihood)):
         log_likelihood[state] = math.exp(log_likelihood[state] - top)
-
-
-@inner_kernel
-def _log_lomax(ratio: float, shape: float, is_bound: bool) -> float:
-    """The log density of log(ratio), or the log chance of lying under a bound."""
-    log_base = math.log1p(ratio / shape)
-    if is_bound:
-        return math.log(1e-12 - math.expm1(-shape * log_base))
-    return math.log(ratio) - (shape + 1) * log_base
 
 
 @inner_kernel

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beamtrack.phy.likelihood import rounding_db2
 from beamtrack.phy.link import Link
 from beamtrack.phy.survey import SiteMap, Survey, Sweeps
 from beamtrack.phy.units import from_db, to_db
@@ -122,7 +123,7 @@ def usual_best_db(passes: Passes, link: Link) -> float:
 
 def report_variance(passes: Passes, link: Link) -> float:
     """Of one reported power, in dB²: its error, its fading and NR's 2 dB steps."""
-    return passes.error_db**2 + link.fading * FADING_SPREAD_DB**2 + (link.report == "nr") / 3
+    return passes.error_db**2 + link.fading * FADING_SPREAD_DB**2 + rounding_db2(link)[1]
 
 
 def _from_sweeps(sweeps: Sweeps, link: Link) -> Passes:

@@ -8,15 +8,15 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from beamtrack.phy.likelihood import censored, left_out_under
 from beamtrack.phy.link import Link
 from beamtrack.phy.survey import Survey
 from beamtrack.phy.units import to_db
 from beamtrack.policy.base import CompiledPolicy
 from beamtrack.policy.baselines.passes import FADING_BIAS_DB, Passes, passes_of
-from beamtrack.policy.baselines.tuning import Settings, tune
+from beamtrack.policy.baselines.tuning import Settings, check_settings, tune
 from beamtrack.policy.belief import Tracker, predict_warily, update
 from beamtrack.policy.catalog import DEFAULT_PROBES
-from beamtrack.support.errors import InputError, unknown
 from beamtrack.support.jit import kernel
 
 # Beacons that may be borrowed for a search, and the frames over which they are paid back.
@@ -123,13 +123,10 @@ def read_report(scans: Scans, beams: np.ndarray, gamma: np.ndarray) -> int:
 
     A beam that was left out gets the gain that it is known to be under.
     """
-    weakest, reported = np.inf, 0
-    for value in gamma:
-        if value > 0:
-            weakest, reported = min(weakest, value), reported + 1
+    bound, reported = left_out_under(gamma, np.inf), 0
     for index, beam in enumerate(beams):
-        value = gamma[index] if gamma[index] > 0 else weakest
-        scans.read_db[index] = 10 * math.log10(value) + scans.offset_db[beam]
+        reported += gamma[index] > 0
+        scans.read_db[index] = 10 * math.log10(gamma[index] or bound) + scans.offset_db[beam]
     return reported
 
 
@@ -142,9 +139,8 @@ def surprise_of(excess_db: float, variance: float, is_bound: bool) -> tuple[floa
     """
     if not is_bound:
         return excess_db, 1.0
-    z = max(excess_db / math.sqrt(variance), -6.0)
-    ratio = math.exp(-z * z / 2) / math.sqrt(math.pi / 2) / math.erfc(-z / math.sqrt(2))
-    return -ratio * math.sqrt(variance), ratio * (ratio + z)
+    _, mean, told = censored(excess_db / math.sqrt(variance), 0.0)
+    return mean * math.sqrt(variance), told
 
 
 @kernel
@@ -196,11 +192,7 @@ class FittedBaseline(CompiledPolicy):
     ) -> None:
         super().__init__(link)
         choices = {**self.choices, **SCHEDULE_CHOICES}
-        for name, value in {"probes": probes, **fixed}.items():
-            if name not in (*choices, "probes"):
-                raise InputError(f"{self.name}: {unknown('option', name, choices)}")
-            if not isinstance(value, int | float) or not 0 <= value < math.inf:
-                raise InputError(f"{self.name}: {name} must be a number from 0 up, not {value!r}")
+        check_settings(self.name, {"probes": probes, **fixed}, choices)
         self.survey, self.is_calibrated = survey, survey.site_map is None
         passes = passes_of(survey, link, self.name)
         self.leading, held_out = passes.split()

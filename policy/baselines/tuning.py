@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from beamtrack.phy.link import Link
 from beamtrack.policy.baselines.passes import Passes
 from beamtrack.policy.baselines.rehearsal import rehearse
 from beamtrack.support.cache import cached
+from beamtrack.support.errors import InputError, unknown
 
 CACHE_VERSION = 4
 # Few held-out passes are played again, with new errors, until they make about this many frames.
@@ -20,6 +22,14 @@ _WORTHWHILE = 0.015
 _ROUNDS = 2
 
 Settings = dict[str, float]
+
+
+def check_settings(policy: str, given: Mapping[str, Any], choices: Mapping[str, Any]) -> None:
+    for name, value in given.items():
+        if name not in (*choices, "probes"):
+            raise InputError(f"{policy}: {unknown('option', name, choices)}")
+        if not isinstance(value, int | float) or not 0 <= value < math.inf:
+            raise InputError(f"{policy}: {name} must be a number from 0 up, not {value!r}")
 
 
 def link_key(link: Link) -> tuple[Any, ...]:

@@ -1,78 +1,76 @@
-"""A price on beacons that keeps their mean at a given number a frame."""
+"""A price on beacons that keeps their mean at a given number a frame.
+
+It is a token bucket, with a proportional-integral controller on the logarithm of the price. The
+bucket holds under 50 frames' beacons, so any 1,000 frames keep within 5% of the budget. A cold
+start's first sweep is a loan beside it, which a quarter of each frame's beacons repays.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from beamtrack.phy.link import Link
-from beamtrack.support.jit import kernel
+from beamtrack.support.jit import inlined
 
-# Credit is in beacons. The price steers it towards a reserve for acquisitions.
-RESERVE = 20.0
-MOST_CREDIT = 200.0
-# The price doubles for each so many beacons that the credit is short.
-DOUBLING_CREDIT = 25.0
+# In frames' worth of beacons: the credit that the price steers to, and the most.
+RESERVE_FRAMES, MOST_FRAMES = 18.0, 45.0
+# The price doubles for each so many frames' beacons that the credit is short.
+DOUBLING_FRAMES = 7.0
 # The usual price follows the present one over about this many frames.
-SETTLING_FRAMES = 100.0
-FIRST_PRICE_DB, LEAST_PRICE_DB, MOST_PRICE_DB = 0.015, 2e-4, 5.0
-# Enough for a first acquisition before any credit has built up.
-OVERDRAFT = 4.0
-# A loan is paid back with this share of each frame's beacons.
-INSTALMENT = 0.25
-# A lobe's place and the link's level take about this many beacons to find.
+SETTLING_FRAMES = 70.0
+FIRST_PRICE, PRICE_RANGE = 0.015, (1e-5, 5.0)
+# A lobe's place and level take about this many beacons to find, which may be overdrawn.
 FEW_BEACONS = 4
+INSTALMENT = 0.25
 
 _STATE = np.dtype([("credit", "f8"), ("loan", "f8"), ("usual_price", "f8"), ("price", "f8")])
 
 
 class Budget(NamedTuple):
-    """Beacons sent never exceed `probes` a frame by more than OVERDRAFT and the open loan.
-
-    A beacon's price is in dB of loss.
-    """
+    """With `probes` of 0 there is none. training_slots: what scans may take of a frame."""
 
     probes: float
+    training_slots: int
+    turnaround_slots: int
     state: np.ndarray
 
 
-def new_budget(probes: float) -> Budget:
-    return Budget(float(probes), np.array([(0.0, 0.0, FIRST_PRICE_DB, FIRST_PRICE_DB)], _STATE))
+def new_budget(link: Link, probes: float, share: float) -> Budget:
+    """Scans may take this share of a frame, or in a short one, room for a few beacons."""
+    least = min(link.slots - 1, FEW_BEACONS + link.turnaround_slots)
+    state = np.array([(0.0, 0.0, FIRST_PRICE, FIRST_PRICE)], _STATE)
+    return Budget(float(probes), max(int(link.slots * share), least), link.turnaround_slots, state)
 
 
-def training_slots(link: Link, share: float) -> int:
-    """What scans may take: this share of a frame, or in a short one, room for a few beacons."""
-    return max(int(link.slots * share), min(link.slots - 1, FEW_BEACONS + link.turnaround_slots))
+@inlined
+def next_frame(budget: Budget, saving: float) -> None:
+    """`saving` is what the credit should hold beyond its reserve."""
+    state, probes = budget.state[0], budget.probes
+    if probes:
+        repaid = min(state["loan"], INSTALMENT * probes)
+        state["loan"] -= repaid
+        state["credit"] = min(state["credit"] + probes - repaid, MOST_FRAMES * probes)
+        doublings = (RESERVE_FRAMES - state["credit"] / probes) / DOUBLING_FRAMES
+        drifted = state["usual_price"] * 2 ** (doublings / SETTLING_FRAMES)
+        state["usual_price"] = min(max(drifted, PRICE_RANGE[0]), PRICE_RANGE[1])
+        state["price"] = state["usual_price"] * 2 ** (doublings + saving / probes / DOUBLING_FRAMES)
 
 
-@kernel
-def next_frame(budget: Budget) -> None:
+@inlined
+def room(budget: Budget, slot: int) -> int:
+    """How many beacons a scan from this slot may have."""
+    free = budget.training_slots - slot - budget.turnaround_slots
     if not budget.probes:
-        return
-    state = budget.state[0]
-    repaid = min(state.loan, INSTALMENT * budget.probes)
-    state.loan -= repaid
-    state.credit = min(state.credit + budget.probes - repaid, MOST_CREDIT)
-    doublings = (RESERVE - state.credit) / DOUBLING_CREDIT
-    drifted = state.usual_price * 2 ** (doublings / SETTLING_FRAMES)
-    state.usual_price = min(max(drifted, LEAST_PRICE_DB), MOST_PRICE_DB)
-    state.price = max(state.usual_price * 2**doublings, LEAST_PRICE_DB)
+        return free
+    return min(free, int(budget.state[0]["credit"] + min(FEW_BEACONS, 4 * budget.probes)))
 
 
-@kernel
-def affordable(budget: Budget) -> int:
-    """How many beacons may be sent now."""
-    return int(budget.state[0].credit + OVERDRAFT)
+@inlined
+def spend(budget: Budget, beacons: float) -> None:
+    budget.state[0]["credit"] -= beacons
 
 
-@kernel
-def spend(budget: Budget, beacons: int) -> None:
-    budget.state[0].credit -= beacons
-
-
-@kernel
-def borrow(budget: Budget, beacons: int) -> None:
-    """Lend what these beacons would take from the reserve."""
-    state = budget.state[0]
-    lent = min(max(RESERVE + beacons - state.credit, 0.0), beacons)
-    state.credit += lent
-    state.loan += lent
+@inlined
+def borrow(budget: Budget, beacons: float) -> None:
+    budget.state[0]["credit"] += beacons
+    budget.state[0]["loan"] += beacons

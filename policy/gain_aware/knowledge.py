@@ -1,137 +1,122 @@
-"""All that is known of a site from measured gains: running sums, and the tables fitted to them."""
-
-from dataclasses import dataclass, fields
+"""What the policy has learned of a site, as the named arrays that a model stores."""
 
 import numpy as np
 
-from beamtrack.policy.gain_aware.motion import PACES
-from beamtrack.policy.gain_aware.sweep_filter import LEAST_ERROR_DB2, MODES
+from beamtrack.policy.gain_aware import hypothesis
+from beamtrack.policy.gain_aware.gain_map import MEMORY, OFFSET_TABLE
+from beamtrack.policy.gain_aware.layout import LINE
+from beamtrack.policy.gain_aware.path_planner import PathPlan
 from beamtrack.support.errors import InputError
 
-VERSION = 1
-# What is assumed of a site that nothing is known of. Each gives way to data within a pass.
-FIRST_DEPTH_DB = 8.0
-FIRST_WIDTH_SHARE = 0.04
-FIRST_ERROR_DB2 = 0.2
+VERSION = 2
+Arrays = dict[str, np.ndarray]
+# Worked out again on loading, or of one run alone.
+_NOT_KEPT = "near", "offset", "parts", "unsent", "unheard", "peak"
+_SIGNED = "deviation", "position", "velocity", "level_db", "floor_db", "log_curvature", "wait", "odds"
 
 
-@dataclass
-class Knowledge:
-    """Places lie evenly along the line of beams, and stand for where the main lobe points.
-
-    At a place the gains are level_db + depth_db * shape. A shape is 0 at the lobe's peak and about
-    -1 on the floor around it. Every field is an array, so that a model can store it.
-    """
-
-    version: np.ndarray
-    # The link and the policy's settings: [beams]; as `rounding_db2` gives it; four scalars.
-    power: np.ndarray
-    rounding_db2: np.ndarray
-    delay_frames: np.ndarray
-    jump: np.ndarray
-    directions: np.ndarray
-    correlated: np.ndarray
-    # [beams], each one's rank along the line; and whether data have confirmed that order.
-    position: np.ndarray
-    ordered: np.ndarray
-    # The frames learned from, and the variance of a report's error with its lower bound.
-    frames: np.ndarray
-    error_db2: np.ndarray
-    least_error_db2: np.ndarray
-    # [3, places, beams]: the weights, and the weighted sums of shapes and of their squares.
-    shape_sums: np.ndarray
-    # [3, places]: the weights, and the weighted sums of levels and of depths.
-    place_sums: np.ndarray
-    # [2, 3, 3]: the products of (1, rise, stretch), and those of (1, their changes in a frame).
-    drift_sums: np.ndarray
-    # [paces, paces] and [paces, places]: the counts of changes of pace, and of starts of passes.
-    change_sums: np.ndarray
-    start_sums: np.ndarray
-    # [4, places]: moving steps and their lengths; all steps and their squared errors.
-    step_sums: np.ndarray
-    # The tables: [places, beams] twice, [places, modes, beams], [places] three times, and two
-    # scalars. Modes are in units of the spread.
-    shape: np.ndarray
-    spread: np.ndarray
-    modes: np.ndarray
-    level_db: np.ndarray
-    depth_db: np.ndarray
-    speed: np.ndarray
-    jitter: np.ndarray
-    width_beams: np.ndarray
-
-    @property
-    def beams_apart(self) -> float:
-        """From one place to the next."""
-        places, beams = self.shape.shape
-        return float(max(beams - 1, 1) / max(places - 1, 1))
-
-    def offsets(self) -> np.ndarray:
-        """[places, beams]: how many beams each one lies from the lobe's centre."""
-        return np.asarray(self.position - self.beams_apart * np.arange(len(self.shape))[:, None])
-
-    def fade(self, kept: float) -> None:
-        """Scale all the sums, so that newer frames count for more."""
-        for field in fields(self):
-            if field.name.endswith("_sums"):
-                getattr(self, field.name)[...] *= kept
-
-    def arrays(self) -> dict[str, np.ndarray]:
-        return {field.name: np.array(getattr(self, field.name), float) for field in fields(self)}
+def _fields(plan: PathPlan) -> Arrays:
+    """Views into the plan."""
+    tables = {**plan.filter.known._asdict(), "sweeper": plan.sweeper.state}
+    named = {
+        f"{table}_{name}": records[name]
+        for table, records in tables.items()
+        for name in records.dtype.names
+        if name not in _NOT_KEPT
+    }
+    return named | {"odds": plan.sweeper.odds, "drops_db": plan.sweeper.drops_db}
 
 
-def blank_knowledge(
-    places: int,
-    power: np.ndarray,
-    rounding_db2: np.ndarray,
-    delay_frames: int = 0,
-    jump: float = 0.0,
-    directions: bool = True,
-    correlated: bool = True,
-) -> Knowledge:
-    beams, paces = len(power), len(PACES)
-    return Knowledge(
-        version=np.array(VERSION),
-        power=np.array(power),
-        rounding_db2=np.array(rounding_db2),
-        delay_frames=np.array(delay_frames),
-        jump=np.array(jump),
-        directions=np.array(directions),
-        correlated=np.array(correlated),
-        position=np.arange(beams),
-        ordered=np.array(False),
-        frames=np.array(0.0),
-        error_db2=np.array(FIRST_ERROR_DB2),
-        least_error_db2=np.array(LEAST_ERROR_DB2),
-        shape_sums=np.zeros((3, places, beams)),
-        place_sums=np.zeros((3, places)),
-        drift_sums=np.zeros((2, 3, 3)),
-        change_sums=np.zeros((paces, paces)),
-        start_sums=np.zeros((paces, places)),
-        step_sums=np.zeros((4, places)),
-        shape=np.zeros((places, beams)),
-        spread=np.zeros((places, beams)),
-        modes=np.zeros((places, MODES - 1, beams)),
-        level_db=np.zeros(places),
-        depth_db=np.full(places, FIRST_DEPTH_DB),
-        speed=np.ones(places),
-        jitter=np.array(1.0),
-        width_beams=np.array(max(beams * FIRST_WIDTH_SHARE, 1.0)),
-    )
+def stored(plan: PathPlan) -> Arrays:
+    copies = {name: np.array(view, np.float32) for name, view in _fields(plan).items()}
+    return copies | {"version": np.array(float(VERSION))}
 
 
-def knowledge_from(arrays: dict[str, np.ndarray], size: tuple[int, ...] | None = None) -> Knowledge:
-    """A copy of what `Knowledge.arrays` gave, checked. `size` is the (places, beams) expected."""
-    size = size or np.shape(arrays.get("shape", ()))
-    if len(size) != 2 or not np.array_equal(np.ravel(arrays.get("version", ())), [VERSION]):
-        raise InputError(f"the model holds no gain-aware map of version {VERSION}")
-    copied = {}
-    for name, blank in blank_knowledge(size[0], np.ones(size[1]), np.zeros(2)).arrays().items():
-        found = np.array(arrays.get(name, ()), float)
-        if found.squeeze().shape != blank.squeeze().shape or not np.isfinite(found).all():
+def checked(arrays: Arrays, plan: PathPlan) -> Arrays:
+    """A model's knowledge in today's version. The kernels trust it, so it must be sound."""
+    version, beams = np.ravel(arrays.get("version", ())).tolist(), len(plan.offset_db)
+    if version not in ([1], [VERSION]):
+        raise InputError(f"the model holds no gain-aware map of version 1 or {VERSION}")
+    fields = _fields(plan)
+    try:
+        with np.errstate(all="ignore"):
+            arrays = stored(plan) | _from_version_1(arrays, beams) if version == [1] else arrays
+    except (KeyError, ValueError, IndexError) as error:
+        raise InputError(f"the model's gain-aware map is damaged, or is not for {beams} beams") from error
+    most = {"site_axes": 2, "sweeper_layout": beams - 1, "site_lost": 0.95, "site_disturbed": 0.5}
+    positive = "site_curvature", "site_depth_db", "site_error_db2", "offsets_variance", "site_lost"
+    for name, view in fields.items():
+        found = np.asarray(arrays.get(name, ()), float)
+        least = -1e9 if name.endswith(_SIGNED) else 1e-9 if name in positive else 0
+        if found.size != view.size or not ((found >= least) & (found <= most.get(name, 1e12))).all():
             raise InputError(
-                f"the model's gain-aware map is damaged, or is not for {size[1]} beams and "
-                f"{size[0]} places: see its {name}"
+                f"the model's gain-aware map is damaged, or is not for {beams} beams: see its {name}"
             )
-        copied[name] = found.reshape(blank.shape)
-    return Knowledge(**copied)
+    return {name: np.reshape(arrays[name], view.shape) for name, view in fields.items()}
+
+
+def restore(plan: PathPlan, arrays: Arrays) -> None:
+    """Take what `checked` gave. The paths are looked for anew in the next frame."""
+    for name, view in _fields(plan).items():
+        view[...] = arrays[name]
+    resume(plan)
+
+
+def resume(plan: PathPlan) -> None:
+    plan.clock["is_loaded"], plan.clock["beam"] = 1, plan.filter.known.places["starts"].argmax()
+    plan.sweeper.state[["parts", "unsent", "unheard"]] = 1, 0, 0
+
+
+def _from_version_1(old: Arrays, beams: int) -> Arrays:
+    """That had places along a line of the beams, each with a level, a depth, a shape and a speed."""
+    rank, places = np.reshape(old["position"], beams), len(old["shape"])
+    apart = max(beams - 1, 1) / max(places - 1, 1)
+    at = np.rint(rank / apart).astype(int)
+    gain_db = (old["depth_db"][:, None] * np.reshape(old["shape"], (places, beams)))[at]
+    spread_db, count = (old["depth_db"][:, None] * old["spread"])[at], old["shape_sums"][0][at]
+    depth_db = max(float(old["depth_db"].mean()), 12.0)
+    curvature = float(np.clip(old["depth_db"].mean() / 2 / old["width_beams"].item() ** 2, 0.02, 30))
+    offsets = np.rint(rank - rank[:, None]).astype(int)
+    lobe_db, unit_db = hypothesis.lobe(curvature * (offsets**2 + 1 / 12), depth_db)
+    deviation, index = (gain_db - lobe_db) / unit_db, offsets.ravel() % np.prod(OFFSET_TABLE)
+
+    def by_offset(values: np.ndarray, first: float) -> np.ndarray:
+        sums = [np.bincount(index, (count * v).ravel(), np.prod(OFFSET_TABLE)) for v in (values, 1)]
+        return np.asarray((sums[0] + first) / (sums[1] + 1))
+
+    shared = by_offset(deviation, 0.0)
+    # Its paces were 27 multiples of each place's speed, from -4 to 4.
+    forwards = np.array([0.1, 0.22, 0.36, 0.52, 0.68, 0.84, 1, 1.2, 1.5, 1.9, 2.4, 3.1, 4])
+    pace, seen = np.concatenate([-forwards[::-1], [0], forwards]), old["change_sums"].sum(axis=1) + 1e-9
+    speed, frames = old["speed"][at] * apart, old["place_sums"][0][at] / apart
+    speed2, level_db = speed**2 * np.average(pace**2, weights=seen), old["level_db"][at]
+    starts = np.bincount(np.argsort(rank)[np.rint(np.arange(places) * apart).astype(int)], old["start_sums"].sum(axis=0), beams)
+    return {
+        "places_position": np.column_stack([rank, 0 * rank]),
+        "places_velocity": np.column_stack([speed * np.average(pace, weights=seen), 0 * rank]),
+        "places_frames": np.minimum(frames, MEMORY),
+        "places_level_db": level_db,
+        "places_speed2": speed2,
+        "places_starts": starts,
+        "offsets_deviation": shared,
+        "offsets_count": np.minimum(np.bincount(index, count.ravel(), len(shared)), MEMORY),
+        "offsets_variance": by_offset((spread_db / unit_db) ** 2, 1.0),
+        "entries_deviation": (deviation - shared[index].reshape(beams, beams)).T,
+        "entries_count": np.minimum(count, MEMORY / 10).T,
+        "site_axes": np.ones(1),
+        "site_curvature": np.full(2, curvature),
+        "site_curvature_information": np.full(2, 1e4),
+        "site_depth_db": np.array(depth_db),
+        "site_depth_count": np.array(MEMORY),
+        "site_floor_db": (level_db[:, None] + gain_db).min(keepdims=True) - 3,
+        "site_error_db2": old["error_db2"],
+        "site_frames": old["frames"],
+        "site_level_db": np.array(np.average(level_db, weights=frames + 1e-9)),
+        "site_speed2": np.array(np.average(speed2, weights=frames + 1e-9)),
+        "site_passes": np.array(starts.sum()),
+        "sweeper_layout": np.array(LINE),
+        "sweeper_is_told": np.array(not np.array_equal(rank, np.arange(beams))),
+        "sweeper_trust": np.ones(1),
+        "sweeper_log_curvature": np.log([curvature]),
+        "sweeper_wait": np.array(3 * MEMORY),
+    }

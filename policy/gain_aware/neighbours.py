@@ -1,67 +1,48 @@
-"""Which beams are neighbours, from readings alone: those that rise and fall together."""
+"""Where beams lie that are numbered in no order: those that rise and fall together are near."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-# With fewer sweeps, chance finds an order as good as the true one.
-LEAST_SWEEPS = 6
-# The codebook's own order stands, unless another cuts the neighbours' differences to this share.
-BETTER = 0.7
-# The graph that is laid out on a line joins each beam to this many.
+from beamtrack.policy.codebook import in_spacings
+
+# The graph joins each beam to this many.
 JOINED = 5
-# A reading stands for this many later frames in which its beam was not read.
-HELD_FRAMES = 2
-# A beam has seen the lobe if it varies by this share of what the liveliest one does.
-VISITED_SHARE = 0.1
+# Beams that never came this near to the strongest fit anywhere, and at most this share may be such.
+SEEN_DB, UNSEEN_SHARE = 4.0, 0.15
 
 
-def beam_positions(readings_db: np.ndarray) -> np.ndarray:
-    """Each beam's rank along a line, from wide scans [frames, beams] with NaN for unread beams."""
-    beams = readings_db.shape[1]
-    given = np.arange(beams)
-    if beams <= JOINED or np.isfinite(readings_db).sum() < LEAST_SWEEPS * beams:
-        return given
-    peak, floor = np.nanmax(readings_db, axis=1), np.nanmedian(readings_db, axis=1)
-    height = np.maximum(readings_db - floor[:, None], 0) / (peak - floor + 1)[:, None]
-    # A sweep that took several frames is put together again.
-    for _ in range(HELD_FRAMES):
-        height[1:] = np.where(np.isnan(height[1:]), height[:-1], height[1:])
-    read = np.isfinite(height)
-    # Less each beam's mean, so that a UE that stands still suggests no order at all.
-    height = np.nan_to_num(height) ** 2
-    height = read * (height - height.sum(axis=0) / np.maximum(read.sum(axis=0), 1))
-    energy = height.T**2 @ read
-    distance = 1 - height.T @ height / (np.sqrt(energy * energy.T) + 1e-12)
-    path = _shortened(_spectral_order(distance), distance)
+def beam_positions(drops_db: np.ndarray) -> np.ndarray | None:
+    """[beams, 1 or 2], by Isomap on sweeps [rows, beams] of dB under the strongest; or None."""
+    from scipy.sparse.csgraph import shortest_path
 
-    # Beams that the lobe never came near fit any order, so they have no say.
-    visited = np.diag(energy) > VISITED_SHARE * np.diag(energy).max()
-
-    def length(order: np.ndarray) -> float:
-        order = order[visited[order]]
-        return float(distance[order[1:], order[:-1]].sum())
-
-    return np.argsort(path) if length(path) < BETTER * length(given) else given
+    beams = drops_db.shape[1]
+    if beams <= JOINED or np.mean(drops_db.min(axis=0) > SEEN_DB) > UNSEEN_SHARE:
+        return None
+    # Against each sweep's own contrast, so that a shallow lobe counts as a deep one does.
+    height = np.maximum(1 - drops_db / np.clip(np.median(drops_db, axis=1), 1, 12)[:, None], 0) ** 2
+    height = (height + 1e-9) / np.linalg.norm(height + 1e-9, axis=0)
+    # For Gaussian lobes, the correlation's logarithm goes with the squared distance.
+    apart = np.sqrt(-np.log(np.clip(height.T @ height, 1e-9, 1 - 1e-9)))
+    is_near = apart <= np.sort(apart, axis=1)[:, JOINED, None]
+    # Other pairs join only what would else fall apart, since a second path makes false ones.
+    way2 = shortest_path(np.where(is_near & is_near.T, apart, beams * apart), directed=False) ** 2
+    values, vectors = np.linalg.eigh(way2.mean(axis=0) + way2.mean(axis=1)[:, None] - way2 - way2.mean())
+    if values[-2] < values[-1] / 8:
+        return vectors[:, -1].argsort().argsort()[:, None].astype(float)
+    return in_spacings(vectors[:, -2:] * np.sqrt(values[-2:]))
 
 
-def _spectral_order(distance: np.ndarray) -> np.ndarray:
-    """By the Fiedler vector of the graph of nearest beams."""
-    reach = np.sort(distance, axis=1)[:, JOINED] + 1e-9
-    alike = np.exp(-((distance**2) / np.outer(reach, reach))) + 1e-6
-    scale = alike.sum(axis=1) ** -0.5
-    vectors = np.linalg.eigh(alike * np.outer(scale, scale))[1]
-    return np.argsort(vectors[:, -2] * scale)
+class Refiner:
+    """Keeps what the policy has learned for the model, and finds where unordered beams lie."""
 
+    def __init__(self, knowledge: dict[str, np.ndarray]) -> None:
+        pass
 
-def _shortened(path: np.ndarray, distance: np.ndarray) -> np.ndarray:
-    """Reverse the stretch that most shortens the path, until none does (2-opt, with free ends)."""
-    padded = np.pad(distance, (0, 1))
-    path = np.concatenate([[-1], path, [-1]])
-    for _ in range(4 * len(path)):
-        before, after = path[:-1], path[1:]
-        edge = padded[before, after]
-        saved = edge[:, None] + edge - padded[np.ix_(before, before)] - padded[np.ix_(after, after)]
-        first, last = np.unravel_index(np.triu(saved, 2).argmax(), saved.shape)
-        if last < first + 2 or saved[first, last] < 1e-9:
-            break
-        path[first + 1 : last + 1] = path[last:first:-1]
-    return path[1:-1]
+    def update(self, evidence: Sequence[Any]) -> dict[str, np.ndarray] | None:
+        known: dict[str, np.ndarray] = evidence[-1].knowledge
+        if not known or known["site_axes"].any():
+            return known or None
+        found = beam_positions(known["drops_db"][: int(known["sweeper_count"].item())])
+        return known if found is None else known | {"found_positions": found}

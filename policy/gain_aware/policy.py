@@ -1,11 +1,13 @@
-"""The gain-aware policy: finer states, a gain profile for each, and the measured Γ."""
+"""The gain-aware policy: it knows or learns each beam's gain, and uses the measured Γ."""
 
 import logging
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
 
+from beamtrack.phy.likelihood import rounding_db2
 from beamtrack.phy.link import Link
 from beamtrack.phy.survey import SiteMap, Survey, Sweeps
 from beamtrack.phy.threshold import error_free
@@ -13,22 +15,21 @@ from beamtrack.phy.units import to_db
 from beamtrack.policy.base import CompiledPolicy
 from beamtrack.policy.belief import new_tracker
 from beamtrack.policy.catalog import DEFAULT_PROBES
-from beamtrack.policy.gain_aware.budget import new_budget
+from beamtrack.policy.codebook import Angles, positions
+from beamtrack.policy.gain_aware import knowledge as storage
+from beamtrack.policy.gain_aware.budget import INSTALMENT, new_budget
 from beamtrack.policy.gain_aware.calibration import calibrate, shows_a_lobe
-from beamtrack.policy.gain_aware.dynamics import fit_dynamics, set_motion
 from beamtrack.policy.gain_aware.faded_sweeps import map_from_sweeps
-from beamtrack.policy.gain_aware.knowledge import Knowledge, blank_knowledge, knowledge_from
-from beamtrack.policy.gain_aware.map_planner import MapPlan, new_map_plan
-from beamtrack.policy.gain_aware.motion import new_motion
-from beamtrack.policy.gain_aware.profiles import curvature_db, fit_profiles, set_looks
-from beamtrack.policy.gain_aware.search import new_search, set_search
-from beamtrack.policy.gain_aware.sweep_filter import (
-    LEAST_ERROR_DB2,
-    MOST_ERROR_DB2,
-    new_filter,
-    rounding_db2,
-)
-from beamtrack.policy.gain_aware.sweep_planner import new_sweep_plan
+from beamtrack.policy.gain_aware.gain_map import new_gain_map
+from beamtrack.policy.gain_aware.map_filter import new_map_filter
+from beamtrack.policy.gain_aware.map_planner import MapPlan
+from beamtrack.policy.gain_aware.map_probes import new_pairs
+from beamtrack.policy.gain_aware.neighbours import beam_positions
+from beamtrack.policy.gain_aware.path_filter import new_filter
+from beamtrack.policy.gain_aware.path_planner import CLOCK, PathPlan
+from beamtrack.policy.gain_aware.path_probes import new_chooser
+from beamtrack.policy.gain_aware.search import new_search
+from beamtrack.policy.gain_aware.sweeping import new_sweeper
 from beamtrack.policy.site_moves import PRIOR_TRANSITIONS, layout_by_number, map_layout, steps_along
 from beamtrack.support.errors import InputError
 
@@ -37,33 +38,31 @@ log = logging.getLogger(__name__)
 MAX_BEAMS = 512
 # A few passes show few speeds, so this share of moves follows the smoothed steps instead.
 WANDER = 0.1
-# Measured lobes do leap, when a reflection takes over; positions on a map hardly do.
-JUMP_IN_SWEEPS, JUMP_ON_MAP = 2e-3, 5e-4
-# The chance that a pass ends in a frame, until the learner knows better.
-FIRST_EXIT = 0.02
-# Sweeps show the report error better than a few beacons do, but this much of what looks like error
-# in them may be the beams' own ripple. The link's estimate goes no further below theirs.
-RIPPLE_DB2 = 0.05
-REFINER = "beamtrack.policy.gain_aware.refiner:Refiner"
+JUMP = 6e-4
+REFINER = "beamtrack.policy.gain_aware.neighbours:Refiner"
 
 
 class GainAware(CompiledPolicy):
     """Probes the beams that most cut the expected loss, and sends on the best expected one.
 
-    With a site map, or with sweeps under fading, it tracks the UE on that map. Otherwise it tracks
-    where the main lobe points and how fast it moves, on a map that begins as the calibration
-    sweeps, or as nothing, and that the learner's process refines through `adopt`.
+    With a site map, or with sweeps under fading, it tracks the UE on that map, and mends the map.
+    Otherwise it tracks a few paths, each with a place in the codebook, a speed and a level, and
+    learns the beams' patterns as it goes, beginning with any calibration sweeps.
 
     Args:
         link: The beams, the frame, and the form and delay of reports. Up to 512 beams.
         survey: A site map, or sweeps [rows, beams] of linear SNR. None or empty starts cold.
         probes: The mean beacons a frame. None is 3.2, except on a site map or with sweeps under
             fading, where a beacon is then sent whenever it pays for its slot.
-        states: The most places that are told apart, where there is no site map.
+        budgeted: False sends a beacon whenever it pays for its slot, whatever `probes` is.
+        shape: The codebook's rows and columns, with beam = row × columns + column.
+        angles: In its place, where each beam points: an angle, or an azimuth and an elevation.
+            With neither, it finds the beams' neighbours itself. A site map needs neither.
+        states: The most places that the learner's chain has, where there is no site map.
         directions: Whether the UE is taken to keep its direction of travel.
         correlated: Whether a beacon also tells of its neighbours' gains in the same frame.
-        horizon: On a site map, the frames for which what a scan reveals goes on paying.
-        foresight: Without one, the weight of later frames' loss beside this frame's.
+        horizon: Without a budget, the frames for which what a scan reveals goes on paying.
+        foresight: Without a site map, the weight of later frames' loss beside this frame's.
         jump: The chance in each frame that the UE is anywhere, which starts a wide search.
         step_db: The step to which the reported Γ is rounded, in dB.
         adaptive_rate: On a site map, whether data goes at full power and a rate that follows the
@@ -94,6 +93,9 @@ class GainAware(CompiledPolicy):
         *,
         survey: Survey | None = None,
         probes: float | None = None,
+        budgeted: bool = True,
+        shape: Sequence[int] | None = None,
+        angles: Angles | None = None,
         states: int = 128,
         directions: bool = True,
         correlated: bool = True,
@@ -110,105 +112,125 @@ class GainAware(CompiledPolicy):
             raise InputError(
                 "gain-aware needs states of 2 or more, probes over 0, and jump in [0, 1)"
             )
+        if horizon <= 0:
+            raise InputError(f"gain-aware needs a horizon over 0, not {horizon}")
         site, sweeps = (survey.site_map, _sweeps_of(survey, link)) if survey else (None, None)
+        told = positions(link, shape, angles)
         self._passes: list[np.ndarray] = []
-        self._known: Knowledge | None = None
-        self._wander = 0.0
+        self._jump, self._wander = JUMP if jump is None else jump, 0.0
+        self._horizon = float(horizon + link.report_period_frames - 1)
         if site is None and not (sweeps and link.fading):
-            places, self._jump = (
-                min(states, 2 * link.beams - 1),
-                JUMP_IN_SWEEPS if jump is None else jump,
-            )
-            rounding, delay = rounding_db2(link, step_db), link.report_delay_frames
-            known = blank_knowledge(
-                places, link.power, rounding, delay, self._jump, directions, correlated
-            )
-            self._learn_site(known, sweeps, probes or DEFAULT_PROBES, foresight)
+            self._options = budgeted * (probes or DEFAULT_PROBES), directions, correlated, foresight
+            self._follow_paths(min(states, 2 * link.beams - 1), told, sweeps, step_db)
         else:
-            self._jump = JUMP_ON_MAP if jump is None else jump
+            probes = budgeted * (probes or 0.0)
             if site is None:
                 assert sweeps is not None
-                site, found = map_from_sweeps(
-                    np.maximum(sweeps.gain, 1e-30), sweeps.lengths, states, directions
-                )
-                self._steps, self._passes, self._wander = (
-                    found.steps(),
-                    found.log_likelihoods(),
-                    WANDER,
-                )
-                self._layout = _layout_of_places(self._steps, **found.layout())
+                gain = np.maximum(sweeps.gain, 1e-30)
+                site, found = map_from_sweeps(gain, sweeps.lengths, states, directions)
+                self._steps, self._passes = found.steps(), found.log_likelihoods()
+                self._wander, self._layout = WANDER, _layout_of_places(self._steps, **found.layout())
             else:
-                self._steps, self._layout = steps_along(site), map_layout(site)
-                if probes and site.lane is None:
-                    self._layout = layout_by_number(site)
-            adapts = link.rate == "adaptive" if link.rate else adaptive_rate
-            self._follow_map(site, new_map_plan(link, site, horizon, probes, adapts))
+                self._steps = steps_along(site)
+                is_blind = probes and site.lane is None
+                self._layout = layout_by_number(site) if is_blind else map_layout(site)
+            self._follow_map(site, probes, link.rate == "adaptive" if link.rate else adaptive_rate)
         self.is_calibrated = bool(self._passes)
         self.set_chain(np.pad(self._steps, [(0, 0), (0, 1)]))
 
-    def _follow_map(self, site: SiteMap, plan: MapPlan) -> None:
-        size = len(site.start)
-        self.plan = plan
-        self.tracker = new_tracker(size, error_free(1), self.link.slots)
+    def _follow_map(self, site: SiteMap, probes: float, adaptive_rate: bool) -> None:
+        link, size = self.link, len(site.start)
+        own = new_map_filter(link, site, adaptive_rate, probes > 0)
+        self.plan = MapPlan(own, new_pairs(link.beams), new_budget(link, probes, 1 / 2), self._horizon)
+        self.tracker = new_tracker(size, error_free(1), link.slots)
         self.tracker.first[:] = (1 - self._jump) * site.start + self._jump / size
-        self._best_beam = np.eye(self.link.beams)[site.mean_db.argmax(axis=1)]
+        self._best_beam = np.eye(link.beams)[site.mean_db.argmax(axis=1)]
 
-    def _learn_site(
-        self, known: Knowledge, sweeps: Sweeps | None, probes: float, foresight: float
-    ) -> None:
-        link, places = self.link, len(known.shape)
-        fit_profiles(known)
-        fit_dynamics(known)
-        if sweeps is not None:
-            self._calibrate(known, sweeps)
-        if link.fading:
-            known.error_db2 = np.array(MOST_ERROR_DB2)
-        self.predicts_delay = True
-        self.tracker = new_tracker(places, error_free(1), link.slots)
-        self.plan = new_sweep_plan(
-            link,
-            new_filter(places, link.power, known.rounding_db2),
-            new_motion(places, self._jump),
-            new_budget(probes),
-            new_search(link.beams, probes),
-            foresight,
-        )
-        self._take(known)
-        place = np.arange(places)
-        steps = np.exp(-np.abs(place[:, None] - place) / known.speed[:, None]) + 1e-9
+    def _follow_paths(self, states: int, told: np.ndarray | None, sweeps: Sweeps | None, step_db: float) -> None:
+        link, state = self.link, np.arange(states)
+        self.predicts_delay, self._told, self._has_told = True, told, False
+        self.tracker = new_tracker(states, error_free(1), link.slots)
+        self._best_beam = np.eye(link.beams)[np.linspace(0, link.beams - 1, states).round().astype(int)]
+        steps = np.exp(-np.abs(state[:, None] - state) / 2) + 1e-9
         self._steps = steps / steps.sum(axis=1, keepdims=True)
-        self._layout = _layout_of_places(self._steps, 0 * place, place)
-        self._layout |= {"refiner": REFINER, "knowledge": known.arrays()}
-
-    def _calibrate(self, known: Knowledge, sweeps: Sweeps) -> None:
-        link, every = self.link, sweeps.frames_per_row
-        sweeps_db = to_db(sweeps.gain.astype(np.float64) * link.symbols + 1 / link.power)
-        if not shows_a_lobe(sweeps_db):
+        self._layout = _layout_of_places(self._steps, 0 * state, state) | {"refiner": REFINER}
+        self.plan = self._new_plan(told, step_db)
+        if sweeps and not shows_a_lobe(sweeps.gain, link):
             log.warning(
                 "The calibration sweeps show no beam that stands out from their own error, so "
                 "gain-aware starts cold; calibrate with the UE in view, or not at all."
             )
-            return
-        readings_db = np.full((every * len(sweeps_db), link.beams), np.nan)
-        readings_db[::every] = sweeps_db
-        likelihoods = calibrate(known, readings_db, every * sweeps.lengths)
-        self._passes = [np.log(values).astype(np.float32) for values in likelihoods]
-        # The link reads each beacon once, and the filter adds the rounding of its reports itself.
-        error_db2 = known.error_db2 * sweeps.readings - known.rounding_db2[0]
-        known.error_db2 = np.array(max(error_db2, LEAST_ERROR_DB2))
-        known.least_error_db2 = np.array(max(error_db2 - RIPPLE_DB2, LEAST_ERROR_DB2))
+        elif sweeps:
+            self._passes = calibrate(self.plan, self.tracker, link, sweeps)
+            if told is None and not self.plan.filter.known.site["axes"].any():
+                gain_db = to_db(sweeps.gain + 1 / link.symbols)
+                found = beam_positions(gain_db.max(axis=1, keepdims=True) - gain_db)
+                if found is not None:
+                    self.plan = self._new_plan(found, step_db)
+                    self._passes = calibrate(self.plan, self.tracker, link, sweeps)
+            if self.plan.filter.paths["is_alive"][0]:
+                storage.resume(self.plan)
+        probes = self.plan.budget.probes
+        if not self._passes and probes and link.beams > 1000 * INSTALMENT * probes:
+            log.warning(
+                "gain-aware starts with a sweep of %d beams, which takes a budget of %g probes %.0f "
+                "frames to repay, so the first 1,000 frames may be over it. A model or a "
+                "calibration needs no such sweep.",
+                *(link.beams, probes, link.beams / INSTALMENT / probes),
+            )
 
-    def _take(self, known: Knowledge) -> None:
-        plan, self._known = self.plan, known
-        set_looks(plan.model, known, self.tracker.belief)
-        set_motion(plan.motion, known)
-        plan.chooser.curvature_db[0] = curvature_db(known)
-        set_search(plan.search, known)
-        self._best_beam = np.eye(self.link.beams)[known.shape.argmax(axis=1)]
+    def _new_plan(self, points: np.ndarray | None, step_db: float) -> PathPlan:
+        link, (probes, directions, correlated, foresight) = self.link, self._options
+        # Rayleigh fading spreads a reading by 5.6 dB.
+        known = new_gain_map(link.beams, 31.0 if link.fading else 0.5)
+        own = new_filter(known, link.beams + link.slots, self._jump, directions)
+        plan = PathPlan(
+            filter=own,
+            ahead=new_filter(known, 1, self._jump, directions)._replace(leaps=own.leaps),
+            chooser=new_chooser(link.beams, foresight, correlated),
+            search=new_search(link.beams),
+            sweeper=new_sweeper(link.beams),
+            budget=new_budget(link, probes, 3 / 4),
+            clock=np.array([(0, 0, 0, -1, 0, 1e4, 0)], CLOCK),
+            offset_db=np.array(to_db(link.power), np.float64),
+            rounding_db2=rounding_db2(link, step_db),
+            symbols_db=float(to_db(link.symbols)),
+            horizon=self._horizon,
+            widest_scan=max(link.slots - 1 - link.turnaround_slots, 1),
+            delay_frames=link.report_delay_frames,
+            is_nr=link.report == "nr",
+            learns_error=link.report_delay_frames > 0,
+        )
+        if points is not None:
+            _place(plan, points)
+        return plan
+
+    def learned(self) -> dict[str, np.ndarray]:
+        if not isinstance(self.plan, PathPlan) or not self.plan.filter.known.site["frames"].any():
+            return {}
+        self._has_told = True
+        return storage.stored(self.plan)
 
     def adopt(self, knowledge: dict[str, np.ndarray]) -> None:
-        if self._known is not None:
-            self._take(knowledge_from(knowledge, self._known.shape.shape))
+        """Most of what comes is what `learned` gave, a little out of date, and is passed over."""
+        plan = self.plan
+        if not isinstance(plan, PathPlan):
+            return
+        site, places = plan.filter.known.site, plan.filter.known.places
+        frames = np.sum(knowledge.get("site_frames", knowledge.get("frames", 0)))
+        if not self._has_told or frames > site["frames"].item() + 1:
+            self._has_told, arrays = True, storage.checked(knowledge, plan)
+            if self._told is not None and not np.allclose(arrays["places_position"], places["position"], atol=1e-3):
+                log.warning(
+                    "The model's map was learned with the beams laid out otherwise than they are "
+                    "given now, so gain-aware learns the site anew."
+                )
+            elif frames:
+                storage.restore(plan, arrays)
+        if "found_positions" in knowledge and self._told is None and not site["axes"].any():
+            # With no path alive, it sweeps once more and starts afresh in the new layout.
+            _place(plan, knowledge["found_positions"])
+            plan.filter.paths["is_alive"], plan.sweeper.state[["wait", "trust"]] = 0, (0, 0)
 
     def layout(self) -> dict[str, Any]:
         return self._layout
@@ -219,18 +241,29 @@ class GainAware(CompiledPolicy):
     def set_chain(self, chain: np.ndarray) -> None:
         moves = chain[:, :-1]
         unforeseen = self._wander * self._steps + self._jump / len(moves)
-        self.tracker.moves[:] = (1 - self._wander) * moves + moves.sum(
-            axis=1, keepdims=True
-        ) * unforeseen
+        self.tracker.moves[:] = (1 - self._wander) * moves + moves.sum(axis=1, keepdims=True) * unforeseen
 
     def begin_scoring(self) -> None:
-        self.plan.budget.state["credit"] = 0.0
+        """What was saved up before is kept, but as a loan, so the scored frames keep the budget."""
+        state = self.plan.budget.state
+        state["loan"] = np.maximum(state["credit"], 0)
+
+    def best_known_beam(self) -> int:
+        if isinstance(self.plan, PathPlan):
+            return int(self.plan.clock["beam"][0])
+        return super().best_known_beam()
 
     def over_beams(self, beliefs: np.ndarray) -> np.ndarray:
         return np.asarray(beliefs @ self._best_beam)
 
     def settled_states(self, beliefs: np.ndarray, beams: np.ndarray) -> np.ndarray:
         return np.asarray(beliefs.argmax(axis=1))
+
+
+def _place(plan: PathPlan, points: np.ndarray) -> None:
+    known = plan.filter.known
+    known.places["position"] = np.pad(points, [(0, 0), (0, 2 - points.shape[1])])
+    known.site["axes"], plan.sweeper.state[["is_told", "layout"]] = points.shape[1], (1, 0)
 
 
 def _sweeps_of(survey: Survey, link: Link) -> Sweeps | None:
@@ -245,6 +278,6 @@ def _sweeps_of(survey: Survey, link: Link) -> Sweeps | None:
 
 
 def _layout_of_places(steps: np.ndarray, lane: np.ndarray, place: np.ndarray) -> dict[str, Any]:
-    prior = np.column_stack([steps * (1 - FIRST_EXIT), np.full(len(steps), FIRST_EXIT)])
+    prior = np.column_stack([steps * 0.98, np.full(len(steps), 0.02)])
     prior *= PRIOR_TRANSITIONS
     return {"size": len(prior), "name": "places", "prior": prior, "lane": lane, "place": place}

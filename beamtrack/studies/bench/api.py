@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from beamtrack.studies.bench.cases import find_cases
+from beamtrack.studies.bench.cases import WORLDS, find_cases
 from beamtrack.studies.bench.plan import plan_bench
 from beamtrack.studies.bench.study import run_bench
 from beamtrack.studies.grid.api import as_text, labels
@@ -22,6 +22,7 @@ def bench(
     data: str | Path | None = None,
     reports: Iterable[str] | str = (),
     probes: Iterable[float] | float = (),
+    worlds: int = WORLDS,
     out: str | Path | None = None,
     overwrite: bool = False,
     workers: int | None = None,
@@ -30,9 +31,11 @@ def bench(
     """Score policies on the bench's cases, and return the rows of `bench.csv`.
 
     cases: bundled names, names of traces in the folder `data`, or traces' files; by default all.
+        "worlds" or a family's name gives random worlds, and "NAME-cold" a cold start.
     policies: each a name, a class, or a pair of either with a dict of its options; by default all.
     settings: changes to every case, as for `run`.
     reports: "exact", "real" or both. probes: budgets, in mean beacons a frame.
+    worlds: how many are drawn from each family.
     out: a folder for the command's files, from which the same call resumes. The table's
         `attrs["folder"]` says where they are.
     workers, scheduler: run on dask, not in this process. A script that starts workers needs an
@@ -46,7 +49,7 @@ def bench(
     """
     named = [as_text("policy", policy) for policy in _listed(policies)]
     fixed = {key: as_text(key, value) for key, value in (settings or {}).items()}
-    found = find_cases([str(case) for case in _listed(cases)], Path(data) if data else None)
+    found = find_cases([str(case) for case in _listed(cases)], Path(data) if data else None, worlds)
     plan = plan_bench(found, named, _listed(reports), [float(n) for n in _listed(probes)], fixed)
     with cluster_if_asked(workers, scheduler) as cluster:
         rows, _, folder = run_bench(plan, Path(out) if out else None, cluster, overwrite)

@@ -1,4 +1,4 @@
-"""What the bench plays: the bundled cases, a user's traces, and the two kinds of report."""
+"""What the bench plays: bundled cases, random worlds, a user's traces, and two kinds of report."""
 
 import importlib.util
 import logging
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from beamtrack.readers.sweeps import read_sweeps
+from beamtrack.studies.bench import worlds
 from beamtrack.studies.study_folder import content_digest
 from beamtrack.support.cache import digest
 from beamtrack.support.errors import InputError, unknown
@@ -18,7 +19,10 @@ DATA_VARIABLE = "BEAMTRACK_DEEPSENSE"
 MAX_TRACES = 100
 TRAIN_FRACTION = 0.7
 # Raise a version with any change that moves a case's figures for a policy that has not changed.
-TRACE_VERSION = 1
+TRACE_VERSION = 2
+COLD, ALL_WORLDS = "-cold", "worlds"
+WORLDS, MAX_WORLDS = 10, 1000
+_ON_TRACES = {"train_fraction": TRAIN_FRACTION, "rate": "adaptive"}
 _TABLES = (".npy", ".npz", ".mat", ".csv", ".tsv", ".txt", ".xlsx", ".gz")
 
 REPORTS: dict[str, dict[str, Any]] = {
@@ -28,58 +32,115 @@ REPORTS: dict[str, dict[str, Any]] = {
 
 
 class Case(NamedTuple):
-    """A flowgraph with settings. A trace's `version` ends in a digest of its files."""
+    """A flowgraph with settings. A trace's `version` ends in a digest of its files.
+
+    A random world has a `family`, a `description`, and its beams' `angles`, which rivals are told.
+    """
 
     name: str
     version: str
     flowgraph: str
     settings: dict[str, Any]
+    is_cold: bool = False
+    family: str | None = None
+    description: str | None = None
+    angles: list[list[float]] | None = None
 
     @property
     def is_measured(self) -> bool:
         return self.flowgraph == "trace"
+
+    @property
+    def is_held_out(self) -> bool:
+        return self.family is not None and worlds.is_held_out(self.family)
+
+    def from_cold(self) -> "Case":
+        """The same with no site map, or with every pass scored and none to calibrate on."""
+        changed = {"train_fraction": 0} if self.is_measured else {"policy.cold": True}
+        name = self.name.replace("/", COLD + "/") if self.family else self.name + COLD
+        return self._replace(name=name, settings=self.settings | changed, is_cold=True)
 
 
 BUNDLED = {
     name: Case(name, "1", name, {"episodes": passes})
     for name, passes in {"markov": 200, "highway": 200, "urban": 200, "sionna-canyon": 60}.items()
 }
+TURNED = Case("highway-turned", "1", "highway", {"episodes": 200, "channel.map_error_deg": 3})
+_NAMED = BUNDLED | {TURNED.name: TURNED}
 
 
-def find_cases(names: Sequence[str], data: Path | None) -> list[Case]:
-    """The named cases, or all. A name may also be a trace's file, or a folder of them."""
+def find_cases(names: Sequence[str], data: Path | None, count: int = WORLDS) -> list[Case]:
+    """The named cases, or all but the worlds. A name may also be a trace's file, or a folder.
+
+    A family's name gives its first `count` worlds, and "grids/3" one of them.
+    """
+    if not 1 <= count <= MAX_WORLDS:
+        raise InputError(f"a family has from 1 to {MAX_WORLDS} worlds, not {count}")
     if data is None and os.environ.get(DATA_VARIABLE):
         data = Path(os.environ[DATA_VARIABLE])
-    is_searched = data is not None and not (names and all(name in BUNDLED for name in names))
+    ours = {*_NAMED, *worlds.NAMES, ALL_WORLDS}
+    is_searched = not (names and all(_parts(name)[0] in ours for name in names))
     files = _trace_files(data.expanduser()) if data and is_searched else {}
     found: list[Case] = []
     if not names:
-        found += [case for case in BUNDLED.values() if _is_installed(case)]
+        found += [case for case in BUNDLED.values() if _is_installed(case.name)]
         if data is None:
             log.info("no measured case: give --data a folder of traces, or set %s", DATA_VARIABLE)
         else:
             found += _usable(files, data)
+        found += [TURNED, *(case.from_cold() for case in found)]
     for name in dict.fromkeys(names):
-        path = Path(name).expanduser()
-        if name in BUNDLED:
-            found.append(BUNDLED[name])
-        elif name in files:
-            found.append(_trace(name, *files[name]))
-        elif name and path.is_dir():
-            found += _usable(_trace_files(path), path)
-        elif path.is_file():
-            found.append(_trace(_name_of(path), path, _passes_beside(path)))
-        else:
-            raise InputError(unknown("case", name, [*BUNDLED, *files]))
+        found += _named(name, files, count)
     taken = [case.name for case in found]
     if twice := [name for name in taken if taken.count(name) > 1]:
         raise InputError(f"two cases are named {twice[0]!r}; rename a file, or leave one out")
     return found
 
 
-def _is_installed(case: Case) -> bool:
-    if case.flowgraph.startswith("sionna") and importlib.util.find_spec("sionna") is None:
-        log.warning("the case %s is left out, since Sionna is not installed", case.name)
+def _parts(name: str) -> tuple[str, bool, int | None]:
+    """A name's stem, whether it asks for a cold start, and any world's number."""
+    stem, _, number = name.partition("/")
+    if not (number.isdecimal() and len(number) < 10 and stem.removesuffix(COLD) in worlds.NAMES):
+        stem, number = name, ""
+    return stem.removesuffix(COLD), stem.endswith(COLD), int(number) if number else None
+
+
+def _named(name: str, files: dict[str, tuple[Path, Path | None]], count: int) -> list[Case]:
+    stem, is_cold, number = _parts(name)
+    path = Path(name).expanduser()
+    if name in files and name not in _NAMED:
+        return [_trace(name, *files[name])]
+    if stem not in _NAMED and name and path.exists():
+        is_folder = path.is_dir()
+        if is_folder and (traces := _trace_files(path)):
+            return _usable(traces, path)
+        if not is_folder:
+            return [_trace(_name_of(path), path, _passes_beside(path))]
+    if stem == ALL_WORLDS:
+        found = [_world(f, n) for f in worlds.NAMES if _is_installed(f) for n in range(count)]
+        return [*(found * (not is_cold)), *(case.from_cold() for case in found)]
+    if stem in _NAMED:
+        found = [_NAMED[stem]]
+    elif stem in files:
+        found = [_trace(stem, *files[stem])]
+    elif stem in worlds.NAMES:
+        found = [_world(stem, n) for n in (range(count) if number is None else [number])]
+    elif name and path.is_dir():
+        return _usable({}, path)
+    else:
+        raise InputError(unknown("case", name, [*_NAMED, *files, ALL_WORLDS, *worlds.NAMES]))
+    return [case.from_cold() if is_cold else case for case in found]
+
+
+def _world(family: str, number: int) -> Case:
+    settings, angles, description = worlds.world_files(family, number)
+    plain = f"{family}/{number}", str(worlds.WORLD_VERSION), "trace", settings | _ON_TRACES
+    return Case(*plain, family=family, description=description, angles=angles)
+
+
+def _is_installed(name: str) -> bool:
+    if name.startswith("sionna") and importlib.util.find_spec("sionna") is None:
+        log.warning("the case %s is left out, since Sionna is not installed", name)
         return False
     return True
 
@@ -124,7 +185,7 @@ def _trace_files(folder: Path) -> dict[str, tuple[Path, Path | None]]:
         if len(files) == MAX_TRACES:
             raise InputError(f"{folder} holds more than {MAX_TRACES} traces; name some with --case")
         name = _name_of(powers)
-        files[powers.name if name in files or name in BUNDLED else name] = (
+        files[powers.name if name in files or name in _NAMED else name] = (
             powers,
             _passes_beside(powers),
         )
@@ -153,4 +214,4 @@ def _trace(name: str, powers: Path, passes: Path | None) -> Case:
     content = digest([content_digest(path) for path in files.values()])[:8]
     settings = {key: str(path.absolute()) for key, path in files.items()}
     version = f"{TRACE_VERSION}-{content}"
-    return Case(name, version, "trace", {**settings, "train_fraction": TRAIN_FRACTION})
+    return Case(name, version, "trace", settings | _ON_TRACES)

@@ -21,7 +21,9 @@ from beamtrack.support.errors import InputError, unknown
 from beamtrack.support.plugins import keywords
 
 BENCH_VERSION = 1
-BUDGETS = (2.0, 4.0, 8.0)
+BUDGETS, MAIN_BUDGET = (1.0, 2.0, 4.0, 8.0), 4.0
+# Unless policies are named, only these play the random worlds and the cold starts.
+CONTENDERS = "fixed", "hold", "climb", "lookup", "gain-aware"
 # The quickest learner that works, since a bench is hundreds of runs.
 LEARNER = "baum-welch"
 # Set by the bench itself, in the order of its axes.
@@ -29,7 +31,7 @@ _AXES = {"policy": "--policy", "probes": "--probes"}
 
 
 class Entry(NamedTuple):
-    """One run. `budget` is None for a policy that takes none; `given` says what it knew."""
+    """One run. `budget` is None where the policy chose its own; `given` says what it knew."""
 
     case: Case
     reports: str
@@ -47,25 +49,36 @@ class Entry(NamedTuple):
 
 @dataclass
 class Plan:
-    """`main_budget` is the one that the tables show; the plot and the CSV have all."""
+    """`main_budget` is the one at which the tables compare losses."""
 
     entries: list[Entry]
     settings: dict[str, str]
     main_budget: float
+    defaults: tuple[str, ...] = ()
 
     def identity(self) -> dict[str, Any]:
         """What must be unchanged for a bench to resume, the most telling first."""
+        entries = self.entries
+        # What was left to the defaults, and a case of a later version, may differ between releases.
+        chosen = {
+            "policies": list(dict.fromkeys(entry.policy for entry in entries)),
+            "probes": sorted({entry.budget for entry in entries if entry.budget}),
+        }
         return {
             "command": "bench",
             "bench version": BENCH_VERSION,
-            "cases": {entry.case.name: entry.case.version for entry in self.entries},
-            "policies": list(dict.fromkeys(entry.policy for entry in self.entries)),
-            "reports": sorted({entry.reports for entry in self.entries}),
-            "probes": sorted({entry.budget for entry in self.entries if entry.budget}),
+            "cases": {_versioned(entry.case): entry.case.version for entry in entries},
+            **{("default " * (key in self.defaults)) + key: chosen[key] for key in chosen},
+            "reports": sorted({entry.reports for entry in entries}),
             "--set": self.settings,
             **{f"module {k}": v for entry in self.entries for k, v in entry.job.modules.items()},
             "flowgraph": digest([entry.job.key() for entry in self.entries]),
         }
+
+
+def _versioned(case: Case) -> str:
+    number = case.version.partition("-")[0]
+    return case.name if number == "1" else f"{case.name}, version {number}"
 
 
 def plan_bench(
@@ -77,11 +90,18 @@ def plan_bench(
     progress: Progress = silent,
 ) -> Plan:
     """Check every run, and raise an InputError that names the first bad one. Empty means all."""
-    policies, reports = [*dict.fromkeys(policies or POLICIES)], [*dict.fromkeys(reports or REPORTS)]
-    budgets, settings = sorted({*budgets} or BUDGETS), dict(settings or {})
-    _check(reports, budgets, settings)
+    reports, settings = [*dict.fromkeys(reports or REPORTS)], dict(settings or {})
+    asked = sorted({*budgets})
+    _check(reports, asked, settings)
     # Policies vary fastest, so that workers compile and train different ones at the same time.
-    points = list(itertools.product(budgets, cases, reports, policies))
+    points = [
+        (budget, case, kind, policy)
+        for budget, case, kind in itertools.product([*(asked or BUDGETS), None], cases, reports)
+        for policy in _players(case, policies)
+        if budget is not None or _listing(policy).unbudgeted
+    ]
+    if not points:
+        raise InputError("none of these policies can start cold, which all of these cases do")
     if len(points) > MAX_RUNS:
         raise InputError(f"this bench has {len(points)} runs; the limit is {MAX_RUNS}")
     entries: dict[tuple[Any, ...], Entry] = {}
@@ -93,7 +113,23 @@ def plan_bench(
                 raise InputError(f"{policy} on {case.name}: {error}") from error
             entries[case.name, kind, policy, entry.budget] = entry
         progress("checking", done, len(points))
-    return Plan(list(entries.values()), settings, budgets[(len(budgets) - 1) // 2])
+    defaults = ("policies",) * (not policies) + ("probes",) * (not asked)
+    main = asked[(len(asked) - 1) // 2] if asked else MAIN_BUDGET
+    return Plan(list(entries.values()), settings, main, defaults)
+
+
+def _listing(policy: str) -> Listing:
+    name = split_options(policy)[0]
+    return LISTINGS.get(name.lower(), Listing(name))
+
+
+def _players(case: Case, named: Sequence[str]) -> list[str]:
+    """A cold start leaves out the policies that need a survey."""
+    players = [*dict.fromkeys(named or (CONTENDERS if case.family or case.is_cold else POLICIES))]
+    if not case.is_cold:
+        return players
+    needs = {policy: PolicyChoice(policy=split_options(policy)[0]).needs for policy in players}
+    return [policy for policy in players if "cold" in needs[policy] or "survey" not in needs[policy]]
 
 
 def _check(reports: Sequence[str], budgets: Sequence[float], settings: Mapping[str, str]) -> None:
@@ -111,7 +147,9 @@ def _check(reports: Sequence[str], budgets: Sequence[float], settings: Mapping[s
             raise InputError(f"{key} would make exact reports inexact; give --reports real with it")
 
 
-def _entry(case: Case, kind: str, policy: str, budget: float, settings: dict[str, str]) -> Entry:
+def _entry(
+    case: Case, kind: str, policy: str, budget: float | None, settings: dict[str, str]
+) -> Entry:
     name, options = split_options(policy)
     chosen: dict[str, Any] = {
         "learner": LEARNER,
@@ -120,20 +158,29 @@ def _entry(case: Case, kind: str, policy: str, budget: float, settings: dict[str
         **settings,
         "policy": name,
     }
-    listing = LISTINGS.get(name.lower(), Listing(name))
+    listing = _listing(policy)
     is_taught = ("sweeps" if case.is_measured else "model") in listing.taught_on
+    if case.is_cold and "survey" not in listing.needs:
+        chosen = {"evidence": "binary", **chosen}
     if not is_taught:
         chosen |= {"learner": LEARNER, "learner.frozen": True}
     graph = load(case.flowgraph, chosen)
     block = _only(graph, PolicyChoice)
     spent: float | None = None
-    if listing.budget in keywords(block.policy_class()) and listing.budget not in options:
+    taken = keywords(block.policy_class())
+    # Ours must find the neighbours itself.
+    is_told = case.angles is not None and "angles" in taken and name.lower() != "gain-aware"
+    if is_told:
+        options["angles"] = case.angles
+    if budget is None:
+        options = dict(listing.unbudgeted) | options
+    elif listing.budget in taken and not {listing.budget, *dict(listing.unbudgeted)} & {*options}:
         # Only a mean number of beacons can be a fraction.
         options[listing.budget] = budget if listing.budget == "probes" else int(budget)
         spent = budget
     give_options(graph, options, among_others=False)
     learner = _only(graph, Learner) if is_taught else None
-    given = _given(case, block.needs, learner)
+    given = _given(case, block.needs, learner, is_told)
     return Entry(case, kind, policy, spent, given, "truth" in block.needs, job_for(graph, "auto"))
 
 
@@ -141,13 +188,14 @@ def _only(graph: Flowgraph, cls: type) -> Any:
     return next(node.block for node in graph.nodes.values() if isinstance(node.block, cls))
 
 
-def _given(case: Case, needs: frozenset[str], learner: Learner | None) -> str:
+def _given(case: Case, needs: frozenset[str], learner: Learner | None, is_told: bool) -> str:
     survey = "calibration sweeps" if case.is_measured else "site map"
-    parts = [survey] if "survey" in needs else []
+    parts = [survey] * ("survey" in needs and not case.is_cold) + ["the beams' angles"] * is_told
     if "truth" in needs:
         parts.append("true chain, and feedback without errors")
     elif learner is not None and not learner.frozen:
         parts.append("true chain" if learner.learner == "truth" else f"{learner.learner} learner")
-        if "survey" not in needs and learner.learner != "truth" and learner.evidence != "binary":
+        reads_gains = learner.learner != "truth" and learner.evidence != "binary"
+        if reads_gains and "survey" not in needs and not case.is_cold:
             parts[-1] += f" with the {survey}"
     return ", ".join(parts) or "nothing"

@@ -8,7 +8,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from beamtrack.studies.bench import tables
 from beamtrack.studies.bench.plan import BENCH_VERSION, Plan
-from beamtrack.studies.bench.tables import OURS, Row, Table
+from beamtrack.studies.bench.ranking import summed_up
+from beamtrack.studies.bench.rows import Row
+from beamtrack.studies.bench.tables import OURS, Table
 from beamtrack.support.markdown import markdown_table
 from beamtrack.views.csv_text import table_csv
 from beamtrack.views.page import Page
@@ -24,14 +26,16 @@ _CASES_ACROSS = 3
 
 
 def report_files(plan: Plan, rows: Sequence[Row]) -> dict[str, bytes]:
-    budget, plot = plan.main_budget, _plot(rows)
+    budget, plot = plan.main_budget, _plot(summed_up(rows))
     headline = tables.headline(rows, budget)
     titled = {**tables.scores(rows, budget), "What each policy was given": tables.givens(rows)}
     page = Page("beamtrack bench")
     page.paragraph(
-        f"The tables are for a budget of {budget:g} probes a frame. Intervals are 95% intervals "
-        "over the scored passes. A difference is a policy's loss less that of the best other "
-        "policy with no more probes, pass by pass: below 0 is better."
+        "Policies are ranked by their share of the oracle's throughput, each at its best budget. "
+        f"The other scores are for a budget of {budget:g} probes a frame. Intervals are 95% "
+        "intervals over the scored passes, or over a family's worlds; square brackets hold the "
+        "mean of its worst tenth. A difference is a policy's loss less that of the best other "
+        "policy with no more probes: below 0 is better."
     )
     if plan.settings:
         changes = ", ".join(f"{name}={value}" for name, value in plan.settings.items())
@@ -71,6 +75,8 @@ def _plot(rows: Sequence[Row]) -> bytes:
     cases, kinds, policies = (
         list(dict.fromkeys(row[key] for row in rows)) for key in ("case", "reports", "policy")
     )
+    if not cases:
+        return as_png(new_figure(6.0, 1.0))
     across = min(len(cases), _CASES_ACROSS)
     down = -(-len(cases) // across) * len(kinds)
     figure = new_figure(
@@ -90,7 +96,7 @@ def _plot(rows: Sequence[Row]) -> bytes:
             points = sorted(
                 (max(r["probes_per_frame"], _LEAST_PROBES), max(r["power_loss_db"], _LEAST_LOSS_DB))
                 for r in rows
-                if (r["case"], r["reports"], r["policy"], r["error"]) == (case, kind, policy, None)
+                if (r["case"], r["reports"], r["policy"]) == (case, kind, policy)
             )
             if points:
                 (lines[policy],) = axes.loglog(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from beamtrack.studies.bench.plan import Plan
 from beamtrack.studies.bench.report import FILES, report_files
-from beamtrack.studies.bench.tables import Row, rows_of
+from beamtrack.studies.bench.rows import Row, rows_of
 from beamtrack.studies.grid.cluster import Cluster
 from beamtrack.studies.grid.runner import Progress, Runner, silent
 from beamtrack.studies.study_folder import StudyFolder

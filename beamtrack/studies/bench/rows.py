@@ -1,0 +1,85 @@
+"""The bench's records as rows, each set against the best other policy."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from beamtrack.studies.bench.plan import Entry, Plan
+from beamtrack.studies.grid.job import Record
+from beamtrack.studies.grid.pairs import paired, same_passes
+from beamtrack.studies.intervals import CI
+
+# A budget is kept only on average, so a rival may pass it by this share.
+BUDGET_SLACK = 1.05
+_FIGURES = (
+    "probes_per_frame",
+    "alignment_rate",
+    "within_1db_rate",
+    "power_loss_db",
+    "power_loss_db_ci95",
+    "power_loss_p95_db",
+    "se_delivered",
+    "se_delivered_ci95",
+    "se_oracle",
+    "throughput_mbps",
+)
+_DIFFERENCES = {"loss_difference_db": "power_loss_db", "se_difference": "se_delivered"}
+_AGAINST = (
+    "against",
+    "against_budget",
+    *(name + end for name in _DIFFERENCES for end in ("", CI)),
+)
+
+Row = dict[str, Any]
+
+
+def rows_of(plan: Plan, records: Sequence[Record]) -> list[Row]:
+    """A row for each run, by case, reports, policy and budget."""
+    groups: dict[tuple[str, str], list[tuple[Entry, Record]]] = {}
+    for entry, record in zip(plan.entries, records, strict=True):
+        groups.setdefault((entry.case.name, entry.reports), []).append((entry, record))
+    order = list(dict.fromkeys(entry.policy for entry in plan.entries))
+    return [
+        _row(entry, record, group)
+        for group in groups.values()
+        for entry, record in sorted(group, key=lambda run: order.index(run[0].policy))
+    ]
+
+
+def _row(entry: Entry, record: Record, group: list[tuple[Entry, Record]]) -> Row:
+    row: Row = {"case": entry.case.name, "case_version": entry.case.version}
+    row |= {"reports": entry.reports, "policy": entry.policy, "budget": entry.budget}
+    row |= {"given": entry.given, "passes": record.figures.get("episodes")}
+    row |= {name: record.figures.get(name) for name in _FIGURES}
+    probes = row["probes_per_frame"]
+    row["overhead_saved"] = None if probes is None else 1 - probes / record.link["beams"]
+    row |= {"decision_us": record.decision_us, "engine": entry.job.engine}
+    row |= dict.fromkeys(_AGAINST)
+    if rival := _best_rival(entry, record, group):
+        row |= {"against": rival[0].policy, "against_budget": rival[0].budget}
+        for column, figure in _DIFFERENCES.items():
+            row[column], row[column + CI] = paired([(record, rival[1])], figure)
+    oracle = row["se_oracle"]
+    row["share_of_oracle"] = row["se_delivered"] / oracle if oracle else None
+    case = entry.case
+    row |= {"cold": case.is_cold, "knows_truth": entry.knows_truth, "family": case.family}
+    row |= {"held_out": case.is_held_out, "world": case.description}
+    return {**row, "warnings": " ".join(record.warnings), "error": record.error}
+
+
+def _best_rival(
+    entry: Entry, record: Record, group: list[tuple[Entry, Record]]
+) -> tuple[Entry, Record] | None:
+    """The other policy that loses least with no more probes than this one had or used."""
+    if record.error is not None:
+        return None
+    allowed = BUDGET_SLACK * max(entry.budget or 0, record.figures["probes_per_frame"] or 0)
+    rivals = [
+        (other, theirs)
+        for other, theirs in group
+        if other.policy != entry.policy
+        and not other.knows_truth
+        and theirs.error is None
+        and (theirs.figures["probes_per_frame"] or 0) <= allowed
+        and same_passes(record, theirs)
+    ]
+    return min(rivals, key=lambda run: run[1].figures["power_loss_db"] or 0, default=None)

@@ -1,0 +1,196 @@
+"""A frame's steps without a site map."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from beamtrack.phy.likelihood import left_out_under, receiver_db2
+from beamtrack.phy.reports import NR_BEAMS
+from beamtrack.policy.base import Kernels
+from beamtrack.policy.belief import EVIDENCE_FLOOR, Tracker
+from beamtrack.policy.gain_aware import search, sweeping
+from beamtrack.policy.gain_aware.budget import MOST_FRAMES, Budget, borrow, next_frame, room, spend
+from beamtrack.policy.gain_aware.gain_map import arrange
+from beamtrack.policy.gain_aware.outlook import best_slot
+from beamtrack.policy.gain_aware.path_filter import FEW_FRAMES, PathFilter, begin_path, update
+from beamtrack.policy.gain_aware.path_motion import predict
+from beamtrack.policy.gain_aware.path_probes import Chooser, choose
+from beamtrack.policy.gain_aware.site_learning import learn_from_frame, learn_from_reading, learn_start
+from beamtrack.support.jit import inner_kernel, kernel
+
+# Under a budget, a turnaround slot costs this share of a beacon.
+ROUND_COST = 0.27
+# From this turnaround on, one round of several beacons is quicker than several rounds.
+SLOW_TURNAROUND_SLOTS = 4
+
+CLOCK = np.dtype(
+    [
+        ("age", "i8"),  # frames into the pass
+        ("beam", "i8"),
+        ("has_scanned", "i8"),
+        ("left_at", "i8"),  # the place where the last pass ended
+        ("next_repeat", "f8"),
+        ("faintest", "f8"),  # the least Γ ever heard
+        ("is_loaded", "i8"),  # the gain map was replaced, and no path is known yet
+    ]
+)
+
+
+@kernel
+def _begin(plan: "PathPlan", tracker: Tracker, new_pass: bool) -> None:
+    own, clock, site = plan.filter, plan.clock[0], plan.filter.known.site[0]
+    next_frame(plan.budget, sweeping.saving(plan.sweeper, plan.budget, plan.widest_scan))
+    clock.age, clock.has_scanned = 0 if new_pass else clock.age + 1, 0
+    was_tracking, starts = own.paths[0].is_alive, new_pass or clock.is_loaded
+    if clock.is_loaded:
+        _resume(plan)
+    sweeping.end_frame(plan.sweeper, own, plan.budget.probes, plan.search.state[0].usual_db)
+    if own.paths[0].is_alive:
+        if not was_tracking:
+            plan.search.state[0].usual_db = plan.search.state[0].last_db = site.level_db
+        learn_from_frame(own, clock.age, plan.learns_error)
+        if clock.age == plan.delay_frames + FEW_FRAMES - 1:
+            learn_start(own, FEW_FRAMES - 2, clock.left_at)
+        if new_pass:
+            clock.left_at, plan.sweeper.state[0].peak = own.summaries[0].place, -1
+        search.age(plan.search, own, starts)
+        # Until a report can come, the filter waits at the first frame of the pass.
+        if starts or clock.age > plan.delay_frames:
+            predict(own, starts)
+    own.count[0] = 0
+
+
+@inner_kernel
+def _resume(plan: "PathPlan") -> None:
+    """With a stored map there is no first sweep, but a loan for the first search."""
+    own, known, site = plan.filter, plan.filter.known, plan.filter.known.site[0]
+    plan.clock[0].is_loaded = own.count[0] = 0
+    arrange(known, own.leaps)
+    for path in own.paths:
+        path.is_alive = 0
+    begin_path(own, 0, plan.clock[0].beam, site.level_db)
+    own.summaries[0].prior_db = site.level_db
+    plan.search.stale.fill(1.0)
+    borrow(plan.budget, min(len(own.leaps), MOST_FRAMES * plan.budget.probes))
+
+
+@kernel
+def _observe(
+    plan: "PathPlan", tracker: Tracker, beams: np.ndarray, detected: int, gamma: np.ndarray
+) -> None:
+    own, clock, heard = plan.filter, plan.clock[0], 0
+    if own.count[0] + len(beams) > len(own.readings):
+        own.count[0] = 0
+    for value in gamma:
+        heard += value > 0
+    first, weakest, strongest = own.count[0], left_out_under(gamma, np.inf), gamma[gamma.argmax()]
+    clock.faintest = min(clock.faintest, weakest)
+    # Unless the report had no room for it, a beam that is missing was lost or too weak to hear.
+    is_cut = plan.is_nr and heard >= NR_BEAMS
+    for index, beam in enumerate(beams):
+        reading, value = own.readings[own.count[0]], gamma[index]
+        reading.beam, reading.is_bound = beam, value <= 0
+        value = value if value > 0 else weakest if is_cut else clock.faintest
+        reading.gain_db = 10 * math.log10(value + 1) - plan.offset_db[beam]
+        reading.noise_db2 = receiver_db2(value) + plan.rounding_db2[int(value != strongest)]
+        plan.sweeper.latest[beam] = reading
+        if own.paths[0].is_alive:
+            learn_from_reading(own, first, beam == clock.beam and not is_cut)
+        own.count[0] += 1
+    if own.paths[0].is_alive:
+        update(own, first)
+    elif heard:
+        clock.beam = sweeping.strongest(plan.sweeper.latest)[0]
+
+
+@kernel
+def _decide(plan: "PathPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> int:
+    clock, count, view = plan.clock[0], 0, plan.ahead if plan.delay_frames else plan.filter
+    if plan.filter.paths[0].is_alive:
+        if plan.delay_frames and not clock.has_scanned:
+            _look_ahead(plan)
+        serving, best = best_slot(plan.chooser.outlooks, view, plan.chooser.worth)
+        clock.beam = plan.chooser.outlooks[serving].beam[best]
+    else:
+        serving = best = -1
+    if slot == 0 and (serving < 0 or clock.age > plan.delay_frames + FEW_FRAMES):
+        count = sweeping.next_part(plan.sweeper, plan.budget, plan.widest_scan, plan.delay_frames, beams)
+    most = min(room(plan.budget, slot), len(plan.offset_db))
+    if count == 0 and serving >= 0 and most > 0 and not (plan.delay_frames and clock.has_scanned):
+        count = _probe(plan, view, serving, best, tracker.slots, beams[:most])
+        spend(plan.budget, count)
+    clock.has_scanned = 1
+    for beam in beams[: count * (serving >= 0)]:
+        search.note_probe(plan.search, view.known, beam)
+    if count == 0:
+        beams[0] = clock.beam
+        _tell(plan.filter, tracker)
+    return count
+
+
+@inner_kernel
+def _look_ahead(plan: "PathPlan") -> None:
+    """With late reports, the filter stays at the frame that was reported; a copy moves on."""
+    own, view = plan.filter, plan.ahead
+    for index in range(len(own.hypotheses)):
+        view.hypotheses[index] = own.hypotheses[index]
+    for index in range(len(own.paths)):
+        view.paths[index], view.summaries[index] = own.paths[index], own.summaries[index]
+        view.paths[index].is_changed = 1
+    for _ in range(min(plan.clock[0].age, plan.delay_frames)):
+        predict(view, False)
+
+
+@inner_kernel
+def _probe(plan: "PathPlan", view: PathFilter, serving: int, best: int, slots: int, beams: np.ndarray) -> int:
+    clock, site, budget = plan.clock[0], view.known.site[0], plan.budget
+    best_db = plan.chooser.outlooks[serving].mean[best]
+    price, round_cost = budget.state[0].price, ROUND_COST
+    if not budget.probes:
+        # A rate grows with the SNR in dB, so a slot carries what this many dB would add to all.
+        price, round_cost = max(best_db - plan.symbols_db, 3.0) / slots / plan.horizon, 1.0
+    search.value(plan.search, view, clock.beam, best_db, serving == 0, plan.chooser.worth)
+    is_last = plan.delay_frames > 0 or budget.turnaround_slots >= SLOW_TURNAROUND_SLOTS
+    noise_db2 = site.error_db2 + plan.rounding_db2[1] + 0.01
+    costs = price, price * round_cost * budget.turnaround_slots
+    count = choose(plan.chooser, view, serving, best, noise_db2, costs, is_last, beams)
+    if count == 0 and view.count[0] and site.frames >= clock.next_repeat:
+        # A beam that is read twice shows the report's error; that is needed ever less often.
+        clock.next_repeat = site.frames + min(site.repeats**2, 100)
+        count, beams[0] = 1, view.readings[0].beam
+    return count
+
+
+@inner_kernel
+def _tell(own: PathFilter, tracker: Tracker) -> None:
+    """The learner and the plots get the first path's places, on states that follow the numbers."""
+    belief, places = tracker.belief, len(own.leaps)
+    belief.fill(EVIDENCE_FLOOR if own.paths[0].is_alive else 1 / len(belief))
+    for place in range(places):
+        state = round(place * (len(belief) - 1) / max(places - 1, 1))
+        belief[state] += own.pairs[place, 0].weight + own.pairs[place, 1].weight
+    most = belief[belief.argmax()]
+    for state in range(len(belief)):
+        tracker.evidence[state] = belief[state] / most if own.count[0] else 1.0
+
+
+@Kernels(_decide, _begin, _observe).of
+class PathPlan(NamedTuple):
+    """offset_db: [beams], their power. rounding_db2: of a report's strongest beam, and the others."""
+
+    filter: PathFilter
+    ahead: PathFilter
+    chooser: Chooser
+    search: search.Search
+    sweeper: sweeping.Sweeper
+    budget: Budget
+    clock: np.ndarray
+    offset_db: np.ndarray
+    rounding_db2: tuple[float, float]
+    symbols_db: float
+    horizon: float
+    widest_scan: int
+    delay_frames: int
+    is_nr: bool
+    learns_error: bool

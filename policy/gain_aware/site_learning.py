@@ -1,0 +1,145 @@
+"""Online expectation-maximisation of the gain map, from the strongest path at each frame's end."""
+
+import math
+from typing import Any
+
+from beamtrack.policy.gain_aware.gain_map import CLOSE_DB, LOBE_DB, MEMORY, PRIOR_COUNT, GainMap, fall_db
+from beamtrack.policy.gain_aware.hypothesis import LEVEL, VELOCITY, Gain, expect
+from beamtrack.policy.gain_aware.path_filter import FEW_FRAMES, PathFilter, background, span
+from beamtrack.support.jit import inner_kernel
+
+# One entry follows its readings sooner than what many places share.
+ENTRY_PRIOR, ENTRY_MEMORY = 2.0, 31.0
+# However steady a site has been, these much is left of the variances and of the disturbed frames.
+LEAST_VARIANCE, LEAST_STEP_DB2, LEAST_DISTURBED = 0.12, 0.05, 0.005
+DEPTH_RANGE_DB, CURVATURE_RANGE = (12.0, 40.0), (0.02, 30.0)
+# The floor moves by this much to each reading that is off the lobe, and so finds their median.
+FLOOR_STEP_DB = 0.25
+
+
+@inner_kernel
+def learn_from_reading(own: PathFilter, first: int, is_serving: bool) -> None:
+    """From the newest reading: the floor, the share that is lost, and the error if it is a repeat."""
+    known, site, reading = own.known, own.known.site[0], own.readings[own.count[0]]
+    if is_serving:
+        site.lost_count = min(site.lost_count + 1, MEMORY)
+        site.lost += (0.001 + 0.9 * reading.is_bound - site.lost) / (site.lost_count + FEW_FRAMES)
+    if reading.is_bound:
+        return
+    if reading.gain_db < site.floor_db:
+        site.floor_db = min(site.floor_db - FLOOR_STEP_DB, reading.gain_db + 2)
+    elif fall_db(known, own.summaries[0].mean, known.places[reading.beam].position) > 6 * LOBE_DB:
+        site.floor_db += FLOOR_STEP_DB * (reading.gain_db < site.floor_db + 10)
+    for earlier in own.readings[:first]:
+        if earlier.beam == reading.beam and not earlier.is_bound and reading.noise_db2 < 0.5:
+            site.repeats += 1
+            error_db2 = (reading.gain_db - earlier.gain_db) ** 2 / 2 - reading.noise_db2
+            site.error_db2 += (error_db2 - site.error_db2) / min(site.repeats + 0.5, ENTRY_MEMORY)
+            site.error_db2 = max(site.error_db2, 0.002)
+
+
+@inner_kernel
+def learn_from_frame(own: PathFilter, pass_age: int, learns_error: bool) -> None:
+    """`learns_error` is for a link that cannot repeat a beam within a frame."""
+    known, site, path, summary = own.known, own.known.site[0], own.paths[0], own.summaries[0]
+    for index, other in enumerate(own.paths):
+        if other.is_alive and 0 < other.down < FEW_FRAMES - 1 and other.served > FEW_FRAMES:
+            site.dips, site.rescues = site.dips + 1, site.rescues + (index > 0)
+    if not path.is_read:
+        return
+    path.served, site.frames = path.served + 1, site.frames + 1
+    site.finds += path.served == FEW_FRAMES + 1 and pass_age > 3 * FEW_FRAMES
+    site.level_db += (summary.mean[LEVEL] - site.level_db) / min(site.frames, 3 * MEMORY)
+    blur_db = site.curvature[0] * summary.covariance[0, 0] + site.curvature[1] * summary.covariance[1, 1]
+    sure = summary.weight**2 / (1 + (blur_db / CLOSE_DB) ** 2)
+    disturbed = score = information = 0.0
+    for each in own.hypotheses[span(own, 0)]:
+        disturbed += each.weight * each.is_disturbed
+        if each.weight > 0.02:
+            for reading in own.readings[: own.count[0]]:
+                behind = background(own, 0, reading.beam, FEW_FRAMES + 1)
+                gain = expect(known, each, reading.beam, behind, True)
+                _learn_gain(known, each, reading, gain, each.weight * sure, learns_error)
+            if not each.is_disturbed:
+                # The level's squared step should equal the variance that the readings took off it.
+                explained = 1 - each.covariance[LEVEL, LEVEL] / each.prior_db2
+                step2 = min((each.mean[LEVEL] - each.prior_db) ** 2 / each.prior_db2, 9.0)
+                score += each.weight * sure * (step2 - explained)
+                information += each.weight * sure * explained**2
+    if path.age >= FEW_FRAMES - 1:
+        _learn_motion(known, summary)
+        site.disturbed += (disturbed - site.disturbed) / min(site.frames + 50, MEMORY)
+        site.disturbed = min(max(site.disturbed, LEAST_DISTURBED), 0.25)
+        site.level_information = max(site.level_information * (1 - 2 / MEMORY), PRIOR_COUNT) + information
+        step_db2 = site.level_step_db2 * math.exp(score / site.level_information)
+        site.level_step_db2 = min(max(step_db2, LEAST_STEP_DB2), 50.0)
+
+
+@inner_kernel
+def _learn_motion(known: GainMap, summary: Any) -> None:
+    site, mean = known.site[0], summary.mean
+    speed2 = mean[VELOCITY] ** 2 + mean[VELOCITY + 1] ** 2
+    site.speed2 += (speed2 - site.speed2) / min(site.frames, 3 * MEMORY)
+    for index in known.places[summary.place].near:
+        place = known.places[index]
+        share = summary.weight / (1 + fall_db(known, mean, place.position) / CLOSE_DB) ** 2 + 1e-9
+        place.frames = min(place.frames + share, MEMORY)
+        share /= place.frames
+        place.level_db += share * (mean[LEVEL] - place.level_db)
+        place.speed2 += share * (speed2 - place.speed2)
+        for axis in range(2):
+            place.velocity[axis] += share * (mean[VELOCITY + axis] - place.velocity[axis])
+
+
+@inner_kernel
+def learn_start(own: PathFilter, frames: int, left_at: int) -> None:
+    """So many frames into a pass, note where it began. The one before ended at `left_at`."""
+    own.spare[0] = own.summaries[0]
+    known, site, mean, total = own.known, own.known.site[0], own.spare[0].mean, 0.0
+    for axis in range(2):
+        mean[axis] -= frames * mean[VELOCITY + axis]
+    site.passes += 1
+    site.continued += 0.6 if left_at < 0 else fall_db(known, mean, known.places[left_at].position) < 12
+    for place in known.places:
+        total += (1 + fall_db(known, mean, place.position) / 3) ** -3
+    for place in known.places:
+        place.starts += (1 + fall_db(known, mean, place.position) / 3) ** -3 / total
+
+
+@inner_kernel
+def _learn_gain(known: GainMap, own: Any, reading: Any, gain: Gain, weight: float, learns_error: bool) -> None:
+    """Move the deviations, their variance and the lobe's shape to fit one reading."""
+    site, entry = known.site[0], known.entries[reading.beam, own.place]
+    offset, excess_db = known.offsets[entry.offset], reading.gain_db - gain.db
+    if reading.is_bound and (excess_db > 0 or site.lost > 0.02):
+        return
+    variance = gain.residual_db2 + reading.noise_db2 + site.error_db2
+    weight *= min(5 / (4 + excess_db**2 / variance), 1.0)
+    surprise = min((excess_db**2 + gain.state_db2) / variance, 9.0) - 1
+    # The share of the residual that is the deviation's, and not the error's or the background's.
+    told = weight * gain.spread_db**2 * offset.variance / variance
+    residual = told * excess_db / gain.spread_db
+    offset.count, entry.count = min(offset.count + told, MEMORY), min(entry.count + told, ENTRY_MEMORY)
+    offset.deviation += residual / (offset.count + PRIOR_COUNT)
+    offset.variance *= 1 + told * surprise / (offset.count + PRIOR_COUNT)
+    offset.variance = max(offset.variance, LEAST_VARIANCE)
+    entry.deviation += residual / (entry.count + ENTRY_PRIOR)
+    if learns_error:
+        rate = 1 / min(site.frames + FEW_FRAMES, ENTRY_MEMORY)
+        site.error_db2 *= 1 + rate * weight * surprise * site.error_db2 / variance
+    if gain.lobe_db < -0.8 * site.depth_db:
+        site.depth_count = min(site.depth_count + told, MEMORY)
+        step_db = (residual + told * offset.deviation) * gain.spread_db / gain.share
+        depth_db = site.depth_db - step_db / (site.depth_count + ENTRY_PRIOR)
+        site.depth_db = min(max(depth_db, DEPTH_RANGE_DB[0]), DEPTH_RANGE_DB[1])
+    elif gain.lobe_db > -3 * LOBE_DB and gain.share > 0.8:
+        # Fisher scoring on the curvature's logarithm, which takes over part of what is learned.
+        excess_db += gain.spread_db * offset.deviation / 4
+        for axis in range(site.axes):
+            apart = own.mean[axis] - known.places[reading.beam].position[axis]
+            slope = (gain.down if axis else gain.across) * apart / 2
+            site.curvature_information[axis] *= 1 - weight / (2 * MEMORY)
+            site.curvature_information[axis] += weight * slope**2 / variance
+            step = weight * excess_db * slope / variance / (site.curvature_information[axis] / 2 + 12)
+            curvature = site.curvature[axis] * (1 + min(max(step, -0.1), 0.1))
+            site.curvature[axis] = min(max(curvature, CURVATURE_RANGE[0]), CURVATURE_RANGE[1])

@@ -1,0 +1,163 @@
+"""Sweeps of all beams: the first of a cold start, and a few later ones that check the layout."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from beamtrack.policy.gain_aware import layout
+from beamtrack.policy.gain_aware.budget import MOST_FRAMES, Budget, borrow, spend
+from beamtrack.policy.gain_aware.gain_map import arrange, forget
+from beamtrack.policy.gain_aware.hypothesis import LEVEL, READING
+from beamtrack.policy.gain_aware.path_filter import PathFilter, begin_path, update
+from beamtrack.support.jit import inner_kernel
+
+# The wait for the second sweep, in the time that a sweep takes to save up; each wait is as much longer.
+WAIT = 2.6
+# A beam that was left out is taken to be this far under its bound.
+LEFT_OUT_DB = 7.0
+# A sweep is half trusted if its beams are this far under the strongest, on average.
+CONTRAST_DB = 5.7
+# It starts afresh if the sweeps' curvature differs from the one in use by more than this, in nepers.
+CURVATURE_SLACK = 1.5
+KEPT_SWEEPS = 64
+
+STATE = np.dtype(
+    [
+        ("layout", "i8"),
+        ("is_told", "i8"),
+        ("count", "i8"),  # sweeps so far
+        ("trust", "f8"),  # summed over those in this layout, as the weight of the next field
+        ("log_curvature", "f8"),
+        ("wait", "f8"),  # frames until the next is due
+        ("parts", "i8"),  # of the one under way: in all, still to send, and frames until it is in
+        ("unsent", "i8"),
+        ("unheard", "i8"),
+        ("peak", "i8"),
+    ]
+)
+
+
+class Sweeper(NamedTuple):
+    """latest: [beams], each one's last reading. odds: by layout. visited: were ever the strongest.
+
+    drops_db: [KEPT_SWEEPS, beams], a ring of sweeps, each beam under the strongest.
+    """
+
+    state: np.ndarray
+    latest: np.ndarray
+    odds: np.ndarray
+    visited: np.ndarray
+    drops_db: np.ndarray
+
+
+def new_sweeper(beams: int) -> Sweeper:
+    latest, state = np.zeros(beams, READING), np.zeros(1, STATE)
+    latest["beam"], latest["is_bound"], state["peak"] = np.arange(beams), 1, -1
+    return Sweeper(state, latest, np.zeros(beams), np.zeros(beams, bool), np.zeros((KEPT_SWEEPS, beams)))
+
+
+@inner_kernel
+def saving(own: Sweeper, budget: Budget, room: int) -> int:
+    """The beacons of the next part of a sweep, if one is due; a large codebook's seldom is."""
+    state, beams, most = own.state[0], len(own.odds), int(MOST_FRAMES / 2 * (budget.probes or 1))
+    if state.unsent:
+        return -(-beams // state.parts)
+    is_wanted = state.wait <= 0 and not state.unheard and (beams <= most or state.trust < 1 / 3)
+    return min(beams, room, most if state.parts else room) * is_wanted
+
+
+@inner_kernel
+def next_part(own: Sweeper, budget: Budget, room: int, delay: int, beams: np.ndarray) -> int:
+    """Fill in every so-manyth beam, so that each part covers the codebook; returns how many."""
+    state, size, count = own.state[0], saving(own, budget, room), 0
+    if size <= 0:
+        return 0
+    if state.parts == 0:
+        borrow(budget, len(own.odds))
+    if budget.probes and budget.state[0].credit < size:
+        return 0
+    if not state.unsent:
+        state.parts = state.unsent = -(-len(own.odds) // size)
+    state.unsent -= 1
+    state.unheard = (1 + delay) * (state.unsent == 0)
+    for beam in range(state.unsent, len(own.odds), state.parts):
+        beams[count], count = beam, count + 1
+    spend(budget, count)
+    return count
+
+
+@inner_kernel
+def strongest(readings: np.ndarray) -> tuple[int, float]:
+    """The beam and its gain; with none heard, -1."""
+    peak, peak_db = -1, -np.inf
+    for reading in readings:
+        if not reading.is_bound and reading.gain_db > peak_db:
+            peak, peak_db = reading.beam, reading.gain_db
+    return peak, peak_db
+
+
+@inner_kernel
+def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float) -> None:
+    """Weigh the layouts by a sweep that is in, or by a step, and start afresh if the lobe changes."""
+    state, known, site = own.state[0], view.known, view.known.site[0]
+    is_swept, is_first = state.unheard == 1, not view.paths[0].is_alive
+    state.wait, state.unheard = state.wait - 1, max(state.unheard - 1, 0)
+    peak, peak_db = strongest(own.latest if is_swept else view.readings[: view.count[0]])
+    if peak < 0 or (is_first and not is_swept):
+        return
+    drops_db, trust = own.drops_db[state.count % KEPT_SWEEPS], 0.0
+    if is_swept:
+        trust = _take_sweep(own, drops_db, peak_db, site.error_db2)
+        layout.weigh_sweep(own.odds, drops_db, peak, trust)
+        times = 1 if state.layout == layout.UNORDERED or state.trust < 1 / 3 else min(state.count, 20)
+        state.wait = len(own.odds) / (probes or 1) * WAIT**times
+    elif len(own.odds) >= layout.MANY_BEAMS and peak_db > max(view.paths[0].peak_db - 2, usual_db - 6):
+        if state.peak >= 0 and not own.visited[peak]:
+            layout.weigh_step(own.odds, state.peak, peak)
+        own.visited[peak], state.peak = True, peak
+    else:
+        return
+    found = state.layout if state.is_told else layout.likeliest(own.odds, state.layout)
+    restarts = is_first or found != state.layout
+    if restarts:
+        state.layout, state.trust, site.curvature[1] = found, 0.0, site.curvature[0]
+        if not state.is_told:
+            layout.lay_out(known, found)
+        arrange(known, view.leaps)
+    if is_swept:
+        state.trust += trust
+        step = math.log(layout.curvature_of(known, drops_db, peak)) - state.log_curvature
+        state.log_curvature += step * trust / state.trust
+        held = math.log(site.curvature[0] * site.curvature[max(site.axes - 1, 0)]) / 2
+        restarts |= abs(held - state.log_curvature) > CURVATURE_SLACK
+    if is_first:
+        site.level_db, site.floor_db = peak_db, peak_db - drops_db[drops_db.argmax()]
+    if restarts:
+        _restart(own, view, peak, peak_db, is_swept)
+
+
+@inner_kernel
+def _take_sweep(own: Sweeper, drops_db: np.ndarray, peak_db: float, error_db2: float) -> float:
+    """Fill in the drops, and return how far the sweep shows a lobe and not just noise."""
+    own.state[0].count += 1
+    mean_db = 1e-3
+    for beam, reading in enumerate(own.latest):
+        drops_db[beam] = max(peak_db - reading.gain_db, 0.0) + LEFT_OUT_DB * reading.is_bound
+        mean_db += min(drops_db[beam], 30.0) / len(drops_db)
+    return float(mean_db**2 / (mean_db**2 + CONTRAST_DB**2 + 10 * error_db2))
+
+
+@inner_kernel
+def _restart(own: Sweeper, view: PathFilter, peak: int, peak_db: float, is_swept: bool) -> None:
+    forget(view.known)
+    if is_swept:
+        view.known.site[0].curvature.fill(math.exp(own.state[0].log_curvature))
+        view.count[0] = len(own.latest)
+        for beam in range(len(own.latest)):
+            view.readings[beam] = own.latest[beam]
+    for path in view.paths:
+        path.is_alive = 0
+    begin_path(view, 0, peak, peak_db)
+    update(view, 0)
+    view.summaries[0].prior_db = view.summaries[0].mean[LEVEL]

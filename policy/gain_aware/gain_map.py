@@ -45,7 +45,8 @@ SITE = np.dtype(
         ("level_step_db2", "f8"),
         ("level_information", "f8"),
         ("disturbed", "f8"),  # the share of frames
-        ("frames", "f8"),
+        ("frames", "f8"),  # learned from since it last started afresh
+        ("all_frames", "f8"),
         ("level_db", "f8"),
         ("speed2", "f8"),
         ("passes", "f8"),
@@ -109,7 +110,9 @@ def arrange(known: GainMap, work: np.ndarray) -> None:
 @inner_kernel
 def forget(known: GainMap) -> None:
     """What was learned was relative to another lobe, or to other positions."""
-    known.site[0].curvature_information.fill(0.0)
+    site = known.site[0]
+    site.curvature_information.fill(0.0)
+    site.frames = site.finds = site.dips = site.rescues = site.depth_count = 0.0
     for offset in known.offsets:
         offset.deviation, offset.count, offset.variance = 0.0, 0.0, 1.0
     for index, place in enumerate(known.places):

@@ -17,8 +17,8 @@ from beamtrack.support.jit import inlined, inner_kernel
 VELOCITY, LEVEL, SIZE = 2, 4, 5
 # A deviation of 1 is this much at the lobe's peak, and tends to this share of the depth under it.
 PEAK_SPREAD_DB, SPREAD_SHARE = 0.33, 0.3
-# In a disturbed frame the deviations' variance is this many times the usual, and the floor higher.
-DISTORTION, FLOOR_RAISE_DB = 5.0, 3.0
+# In a disturbed frame the deviations' variance is this many times the usual.
+DISTORTION = 5.0
 
 HYPOTHESIS = np.dtype(
     [
@@ -73,8 +73,7 @@ def expect(known: GainMap, own: Any, beam: int, behind: tuple[float, float], lea
     fall = wide * across**2 + tall * down**2 + blur_across + blur_down
     lobe_db, spread_db = lobe(fall, site.depth_db)
     own_db = mean[LEVEL] + lobe_db + learned * spread_db * (offset.deviation + entry.deviation)
-    raised_db = max(behind[0], site.floor_db + FLOOR_RAISE_DB) if own.is_disturbed else behind[0]
-    gain_db, share = add_db(own_db, raised_db)
+    gain_db, share = add_db(own_db, behind[0])
     steepness = share * (-lobe_db / (fall + 1e-12)) ** 3
     across, down = -2 * steepness * wide * across, -2 * steepness * tall * down
     state_db2 = across**2 * covariance[0, 0] + down**2 * covariance[1, 1]

@@ -11,7 +11,7 @@ from beamtrack.support.errors import InputError
 VERSION = 2
 Arrays = dict[str, np.ndarray]
 # Worked out again on loading, or of one run alone.
-_NOT_KEPT = "near", "offset", "parts", "unsent", "unheard", "peak"
+_NOT_KEPT = "near", "offset", "parts", "unsent", "unheard", "is_lent", "peak"
 _SIGNED = "deviation", "position", "velocity", "level_db", "floor_db", "log_curvature", "wait", "odds"
 
 
@@ -64,7 +64,7 @@ def restore(plan: PathPlan, arrays: Arrays) -> None:
 
 def resume(plan: PathPlan) -> None:
     plan.clock["is_loaded"], plan.clock["beam"] = 1, plan.filter.known.places["starts"].argmax()
-    plan.sweeper.state[["parts", "unsent", "unheard"]] = 1, 0, 0
+    plan.sweeper.state[["is_lent", "unsent", "unheard"]] = 0, 0, 0
 
 
 def _from_version_1(old: Arrays, beams: int) -> Arrays:
@@ -111,6 +111,7 @@ def _from_version_1(old: Arrays, beams: int) -> Arrays:
         "site_floor_db": (level_db[:, None] + gain_db).min(keepdims=True) - 3,
         "site_error_db2": old["error_db2"],
         "site_frames": old["frames"],
+        "site_all_frames": old["frames"],
         "site_level_db": np.array(np.average(level_db, weights=frames + 1e-9)),
         "site_speed2": np.array(np.average(speed2, weights=frames + 1e-9)),
         "site_passes": np.array(starts.sum()),

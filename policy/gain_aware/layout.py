@@ -1,32 +1,35 @@
 """Finds how a codebook is laid out, on a line, in rows or in no order, and how wide its lobes are.
 
-Each layout has a log-likelihood, to which every sweep adds. A codebook that is too large to sweep
-often also learns from each step of the strongest beam, which should be to one beside it.
+Each layout has a log-likelihood, to which every sweep adds. With narrow lobes, so does each step of
+the strongest beam, which should be to one beside it.
 """
 
 import math
 
 import numpy as np
 
-from beamtrack.policy.gain_aware.gain_map import GainMap
+from beamtrack.policy.gain_aware.gain_map import LOBE_DB, GainMap
 from beamtrack.support.jit import inner_kernel
 
 # A layout is the number of beams in a row, or one of these.
 LINE, UNORDERED = 0, 1
-# Two rows are followed well enough as two paths on a line.
+# Two rows, or two columns, are followed well enough as two paths on a line.
 LEAST_ROWS = 3
 MANY_BEAMS = 100
 # A beam's height is 1 at the strongest one's gain, and 0 this far under it.
 HEIGHT_DB = 24.0
-# The next row should stand this far over the middle of this one. Each unit of height adds these odds.
-CLEAR_HEIGHT, HEIGHT_ODDS = 0.12, 12.0
-# The most that a sweep tells for a grid or against it, and that any layout falls behind.
-FOR_ODDS, AGAINST_ODDS, MOST_ODDS = 1.4, 2.2, 25.0
+# A beam that was left out is taken to be this far under its bound.
+LEFT_OUT_DB = 7.0
+# The log odds of a grid from one sweep are a logistic regression, fitted on the tuned families: on
+# how far the next row stands over the middle of this one, and on its rank among all beams.
+GRID_ODDS, BY_HEIGHT, BY_RANK = -2.2, 8.6, 0.7
+# No layout falls further behind than this, so that it can come back.
+MOST_ODDS = 25.0
 
 
 @inner_kernel
 def _is_grid(beams: int, columns: int) -> bool:
-    return columns > UNORDERED and beams % columns == 0 and beams >= LEAST_ROWS * columns
+    return columns >= LEAST_ROWS and beams % columns == 0 and beams >= LEAST_ROWS * columns
 
 
 @inner_kernel
@@ -46,26 +49,27 @@ def _height(drops_db: np.ndarray, peak: int, first: int, last: int) -> float:
 
 
 @inner_kernel
-def weigh_sweep(odds: np.ndarray, drops_db: np.ndarray, peak: int, trust: float) -> None:
-    """odds: [beams], by layout. drops_db: how far each beam is under the strongest, `peak`."""
-    beams, beside = len(odds), _height(drops_db, peak, 1, 1)
-    if beams < LEAST_ROWS**2:
-        return
-    next_db, rank = min(drops_db[abs(peak - 1)], drops_db[beams - 1 - abs(beams - 2 - peak)]), -1.5
+def _adjacent_odds(drops_db: np.ndarray, peak: int, lag: int) -> float:
+    """That the beams `lag` off the strongest are beside it: one then ranks among the next few."""
+    next_db, rank = np.inf, -1.5
+    for beam in (peak - lag, peak + lag):
+        if 0 <= beam < len(drops_db):
+            next_db = min(next_db, drops_db[beam])
     for drop_db in drops_db:
         rank += (drop_db < next_db) + (drop_db == next_db) / 2
-    # In any order, a neighbour by number ranks among the next few; in none, anywhere.
-    odds[UNORDERED] -= trust * math.log(0.1 + beams / 8 * math.exp(-rank / 4))
-    for columns in range(2, beams):
-        if _is_grid(beams, columns):
-            row = _height(drops_db, peak, columns, columns)
-            score = row - _height(drops_db, peak, (columns + 2) // 3, 2 * columns // 3)
-            for lag in (columns - 1, columns + 1):
-                score -= 2 * max(_height(drops_db, peak, lag, lag) - row, 0.0)
-            # Rows are about as far apart as columns, unlike a side lobe and its main lobe.
-            score -= 3 * max(1 - row - 3 * (1 - beside) - CLEAR_HEIGHT, 0.0)
-            told = HEIGHT_ODDS * (score - CLEAR_HEIGHT)
-            odds[columns] += trust * min(max(told, -AGAINST_ODDS), FOR_ODDS + score)
+    return math.log(0.1 + len(drops_db) / 8 * math.exp(-max(rank, 0.0) / 4))
+
+
+@inner_kernel
+def weigh_sweep(odds: np.ndarray, drops_db: np.ndarray, peak: int, trust: float) -> None:
+    """odds: [beams], by layout. drops_db: how far each beam is under the strongest, `peak`."""
+    if len(odds) >= LEAST_ROWS**2:
+        odds[UNORDERED] -= trust * _adjacent_odds(drops_db, peak, 1)
+    for columns in range(len(odds)):
+        if _is_grid(len(odds), columns):
+            middle = _height(drops_db, peak, (columns + 2) // 3, 2 * columns // 3)
+            told = GRID_ODDS + BY_HEIGHT * (_height(drops_db, peak, columns, columns) - middle)
+            odds[columns] += trust * (told + BY_RANK * _adjacent_odds(drops_db, peak, columns))
 
 
 @inner_kernel
@@ -75,13 +79,15 @@ def weigh_step(odds: np.ndarray, before: int, after: int) -> None:
         if layout == LINE or _is_grid(len(odds), layout):
             columns = layout or len(odds)
             apart = math.hypot(after % columns - before % columns, after // columns - before // columns)
+            # A fast path on a line would step by such short rows.
+            apart = max(apart, abs(after - before) * (columns < 2 * LEAST_ROWS))
             odds[layout] += math.log(0.4 + len(odds) * math.exp(1.5 * (1 - apart)) / (10 if layout else 4))
 
 
 @inner_kernel
-def likeliest(odds: np.ndarray, present: int) -> int:
-    """The layout in use stays unless another is clearly ahead."""
-    best, most = present, odds[present] + 0.5
+def likeliest(odds: np.ndarray, present: int, margin: float) -> int:
+    """The layout in use stays unless another is ahead by the margin."""
+    best, most = present, odds[present] + margin
     for layout in range(len(odds)):
         if odds[layout] > most and (layout <= UNORDERED or _is_grid(len(odds), layout)):
             best, most = layout, odds[layout]
@@ -102,15 +108,20 @@ def lay_out(known: GainMap, layout: int) -> None:
 
 
 @inner_kernel
-def curvature_of(known: GainMap, drops_db: np.ndarray, peak: int) -> float:
+def curvature_of(known: GainMap, drops_db: np.ndarray, readings: np.ndarray, peak: int) -> float:
     """Of a parabola through the beams round the strongest, out to where they are well down."""
-    centre, total_db, total2, most = known.places[peak].position, 0.0, 1e-9, 16.0
+    centre, total_db, total2, strong, most = known.places[peak].position, 0.0, 1e-9, 0, 16.0
+    is_open = True
     for count, beam in enumerate(known.places[peak].near):
         position = known.places[beam].position
         apart = math.hypot(position[0] - centre[0], position[1] - centre[1])
-        if count <= 2 * known.site[0].axes or total_db < 4 * count:
-            total_db, total2 = total_db + min(drops_db[beam], 20.0), total2 + apart**2
-        # A strong beam further out shows a wide lobe, whatever was misread nearer in.
-        if apart > 1.5 and drops_db[beam] < 5:
+        is_open &= count <= 2 * known.site[0].axes or total_db < 4 * count
+        if is_open:
+            # Beside the strongest, a beam that was left out is only just under its bound.
+            total_db += min(drops_db[beam] - LEFT_OUT_DB / 2 * readings[beam].is_bound, 20.0)
+            total2 += apart**2
+        # Many strong beams show a wide lobe, whatever was misread among them.
+        strong += drops_db[beam] < LOBE_DB
+        if strong > 2 and apart > 1.9 and drops_db[beam] < LOBE_DB:
             most = min(most, (drops_db[beam] + 1.5) / (apart**2 - apart))
     return min(max(total_db / total2, 0.1), most) if known.site[0].axes else most

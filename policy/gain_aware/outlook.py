@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from beamtrack.phy.likelihood import receiver_db2
 from beamtrack.policy.gain_aware.gain_map import LOBE_DB, fall_db, top
 from beamtrack.policy.gain_aware.hypothesis import LEVEL, VELOCITY, alone, covary, expect
 from beamtrack.policy.gain_aware.path_filter import PathFilter, background, is_on_lobe, span
@@ -18,7 +19,7 @@ AHEAD_FRAMES = 1.6
 # is_own: whether the beam is this path's to probe and send on. read_db, precision: this frame's.
 OUTLOOK = np.dtype(
     [("beam", "i8", SLOTS), ("is_own", "i8", SLOTS), ("mean", "f8", ROWS)]
-    + [(name, "f8", SLOTS) for name in ("behind_db", "behind_db2", "read_db", "precision")]
+    + [(name, "f8", SLOTS) for name in ("behind_db", "behind_db2", "read_db", "precision", "noise_db2")]
     + [("covariance", "f8", (ROWS, ROWS))]
     # One hypothesis: its means less the mixture's, its slopes, and its covariances with the state.
     + [("apart", "f8", ROWS), ("slopes", "f8", (3, ROWS)), ("shared", "f8", (3, ROWS))]
@@ -53,6 +54,7 @@ def _choose_slots(own: Any, view: PathFilter, path: int, work: np.ndarray) -> No
         is_ahead = gain.db > own.behind_db[slot] or not has_rival
         own.is_own[slot] = slot == 0 or (slot < len(work) and is_ahead and is_on_lobe(known, gain))
         own.read_db[slot], own.precision[slot] = 0.0, 1e-9
+        own.noise_db2[slot] = receiver_db2(10 ** (gain.db / 10))
         for reading in view.readings[: view.count[0]]:
             if reading.beam == beam and not reading.is_bound:
                 precision = 1 / (reading.noise_db2 + site.error_db2)

@@ -212,7 +212,7 @@ def update(own: PathFilter, first: int) -> None:
             _weigh(own, kept, first)
         paths[0].age = paths[0].served = paths[0].down = 0
     for _ in range(PATHS - 1):
-        beam, gain_db = -1, paths[0].peak_db - BIRTH_DB * rescue_chance(own.known)
+        beam, gain_db = -1, paths[0].peak_db - BIRTH_DB * (rescue_chance(own.known) if own.known.site[0].axes else 1)
         for reading in own.readings[first : own.count[0]]:
             if not reading.is_bound and reading.gain_db > gain_db and _is_unexplained(own, reading):
                 beam, gain_db = reading.beam, reading.gain_db

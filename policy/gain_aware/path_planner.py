@@ -152,7 +152,7 @@ def _probe(plan: "PathPlan", view: PathFilter, serving: int, best: int, slots: i
         price, round_cost = max(best_db - plan.symbols_db, 3.0) / slots / plan.horizon, 1.0
     search.value(plan.search, view, clock.beam, best_db, serving == 0, plan.chooser.worth)
     is_last = plan.delay_frames > 0 or budget.turnaround_slots >= SLOW_TURNAROUND_SLOTS
-    noise_db2 = site.error_db2 + plan.rounding_db2[1] + 0.01
+    noise_db2 = site.error_db2 + plan.rounding_db2[1]
     costs = price, price * round_cost * budget.turnaround_slots
     count = choose(plan.chooser, view, serving, best, noise_db2, costs, is_last, beams)
     if count == 0 and view.count[0] and site.frames >= clock.next_repeat:

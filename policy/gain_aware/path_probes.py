@@ -91,7 +91,7 @@ def _worth(own: Chooser, serving: int, best: int, path: int, slot: int, noise_db
     """Of reading this slot too. If it `is_taken`, later ones are valued given its reading."""
     covariance, worth = own.supposed[path].covariance, 0.0
     row = covariance[slot]
-    variance = max(row[slot], 0.0) + noise_db2
+    variance = max(row[slot], 0.0) + noise_db2 + own.outlooks[path].noise_db2[slot]
     for rival in own.rivals:
         shared = (rival.path == path) * row[rival.slot] - (path == serving) * row[best]
         if shared and rival.gap_db < np.inf:

@@ -217,8 +217,8 @@ class GainAware(CompiledPolicy):
         if not isinstance(plan, PathPlan):
             return
         site, places = plan.filter.known.site, plan.filter.known.places
-        frames = np.sum(knowledge.get("site_frames", knowledge.get("frames", 0)))
-        if not self._has_told or frames > site["frames"].item() + 1:
+        frames = np.sum(knowledge.get("site_all_frames", knowledge.get("frames", 0)))
+        if not self._has_told or frames > site["all_frames"].item() + 1:
             self._has_told, arrays = True, storage.checked(knowledge, plan)
             if self._told is not None and not np.allclose(arrays["places_position"], places["position"], atol=1e-3):
                 log.warning(

@@ -26,7 +26,7 @@ _STATE = np.dtype([("usual_db", "f8"), ("last_db", "f8")])
 
 
 class Search(NamedTuple):
-    """stale: [beams], from 0 for one just probed to 1. The state has the best gain, usual and last."""
+    """stale: [beams], from 0 for one just probed to about 1. The state has the best gain, usual and last."""
 
     stale: np.ndarray
     state: np.ndarray
@@ -53,7 +53,8 @@ def age(own: Search, view: PathFilter, new_pass: bool) -> None:
     step = (1 + REGROW * _shortfall_db(own, best_db)) / STALE_FRAMES
     step += 1 - stay_chance(view.known) if new_pass else fall
     for beam in range(len(own.stale)):
-        own.stale[beam] = min(own.stale[beam] + step, 1.0)
+        # It goes on growing slowly, so that the least likely beam has its turn too.
+        own.stale[beam] = max(min(own.stale[beam] + step, 1.0), own.stale[beam]) + 1 / MEMORY
 
 
 @inner_kernel

@@ -12,6 +12,9 @@ from beamtrack.support.jit import inner_kernel
 ENTRY_PRIOR, ENTRY_MEMORY = 2.0, 31.0
 # However steady a site has been, these much is left of the variances and of the disturbed frames.
 LEAST_VARIANCE, LEAST_STEP_DB2, LEAST_DISTURBED = 0.12, 0.05, 0.005
+ERROR_MEMORY = 80.0
+# An error that seems larger than this is more likely a misfit; the deviations then take the rest.
+MOST_ERROR_DB2 = 4.0
 DEPTH_RANGE_DB, CURVATURE_RANGE = (12.0, 40.0), (0.02, 30.0)
 # The floor moves by this much to each reading that is off the lobe, and so finds their median.
 FLOOR_STEP_DB = 0.25
@@ -47,7 +50,7 @@ def learn_from_frame(own: PathFilter, pass_age: int, learns_error: bool) -> None
             site.dips, site.rescues = site.dips + 1, site.rescues + (index > 0)
     if not path.is_read:
         return
-    path.served, site.frames = path.served + 1, site.frames + 1
+    path.served, site.frames, site.all_frames = path.served + 1, site.frames + 1, site.all_frames + 1
     site.finds += path.served == FEW_FRAMES + 1 and pass_age > 3 * FEW_FRAMES
     site.level_db += (summary.mean[LEVEL] - site.level_db) / min(site.frames, 3 * MEMORY)
     blur_db = site.curvature[0] * summary.covariance[0, 0] + site.curvature[1] * summary.covariance[1, 1]
@@ -124,9 +127,11 @@ def _learn_gain(known: GainMap, own: Any, reading: Any, gain: Gain, weight: floa
     offset.variance *= 1 + told * surprise / (offset.count + PRIOR_COUNT)
     offset.variance = max(offset.variance, LEAST_VARIANCE)
     entry.deviation += residual / (entry.count + ENTRY_PRIOR)
-    if learns_error:
-        rate = 1 / min(site.frames + FEW_FRAMES, ENTRY_MEMORY)
-        site.error_db2 *= 1 + rate * weight * surprise * site.error_db2 / variance
+    # Only near the peak, where a wrong lobe cannot pass for an error.
+    if learns_error and gain.lobe_db > -LOBE_DB / 2:
+        rate = 1 / min(site.all_frames + 2 * PRIOR_COUNT, ERROR_MEMORY)
+        factor = 1 + rate * weight * surprise * site.error_db2 / variance
+        site.error_db2 = min(site.error_db2 * factor, max(site.error_db2, MOST_ERROR_DB2))
     if gain.lobe_db < -0.8 * site.depth_db:
         site.depth_count = min(site.depth_count + told, MEMORY)
         step_db = (residual + told * offset.deviation) * gain.spread_db / gain.share

@@ -7,19 +7,18 @@ import numpy as np
 
 from beamtrack.policy.gain_aware import layout
 from beamtrack.policy.gain_aware.budget import MOST_FRAMES, Budget, borrow, spend
-from beamtrack.policy.gain_aware.gain_map import arrange, forget
+from beamtrack.policy.gain_aware.gain_map import MEMORY, arrange, forget
 from beamtrack.policy.gain_aware.hypothesis import LEVEL, READING
 from beamtrack.policy.gain_aware.path_filter import PathFilter, begin_path, update
 from beamtrack.support.jit import inner_kernel
 
 # The wait for the second sweep, in the time that a sweep takes to save up; each wait is as much longer.
 WAIT = 2.6
-# A beam that was left out is taken to be this far under its bound.
-LEFT_OUT_DB = 7.0
 # A sweep is half trusted if its beams are this far under the strongest, on average.
 CONTRAST_DB = 5.7
 # It starts afresh if the sweeps' curvature differs from the one in use by more than this, in nepers.
-CURVATURE_SLACK = 1.5
+CURVATURE_SLACK = 0.7
+NARROW_DB = 2.0
 KEPT_SWEEPS = 64
 
 STATE = np.dtype(
@@ -33,6 +32,7 @@ STATE = np.dtype(
         ("parts", "i8"),  # of the one under way: in all, still to send, and frames until it is in
         ("unsent", "i8"),
         ("unheard", "i8"),
+        ("is_lent", "i8"),  # only the first is
         ("peak", "i8"),
     ]
 )
@@ -54,7 +54,8 @@ class Sweeper(NamedTuple):
 def new_sweeper(beams: int) -> Sweeper:
     latest, state = np.zeros(beams, READING), np.zeros(1, STATE)
     latest["beam"], latest["is_bound"], state["peak"] = np.arange(beams), 1, -1
-    return Sweeper(state, latest, np.zeros(beams), np.zeros(beams, bool), np.zeros((KEPT_SWEEPS, beams)))
+    state["is_lent"], odds = 1, -1.0 * (np.arange(beams) == layout.UNORDERED)
+    return Sweeper(state, latest, odds, np.zeros(beams, bool), np.zeros((KEPT_SWEEPS, beams)))
 
 
 @inner_kernel
@@ -64,7 +65,7 @@ def saving(own: Sweeper, budget: Budget, room: int) -> int:
     if state.unsent:
         return -(-beams // state.parts)
     is_wanted = state.wait <= 0 and not state.unheard and (beams <= most or state.trust < 1 / 3)
-    return min(beams, room, most if state.parts else room) * is_wanted
+    return min(beams, room, room if state.is_lent else most) * is_wanted
 
 
 @inner_kernel
@@ -73,14 +74,14 @@ def next_part(own: Sweeper, budget: Budget, room: int, delay: int, beams: np.nda
     state, size, count = own.state[0], saving(own, budget, room), 0
     if size <= 0:
         return 0
-    if state.parts == 0:
-        borrow(budget, len(own.odds))
-    if budget.probes and budget.state[0].credit < size:
+    if state.is_lent:
+        borrow(budget, size)
+    if budget.probes and budget.state[0].credit < size - 1 and not state.is_lent:
         return 0
     if not state.unsent:
         state.parts = state.unsent = -(-len(own.odds) // size)
     state.unsent -= 1
-    state.unheard = (1 + delay) * (state.unsent == 0)
+    state.unheard, state.is_lent = (1 + delay) * (state.unsent == 0), state.is_lent and state.unsent
     for beam in range(state.unsent, len(own.odds), state.parts):
         beams[count], count = beam, count + 1
     spend(budget, count)
@@ -106,31 +107,37 @@ def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float) ->
     peak, peak_db = strongest(own.latest if is_swept else view.readings[: view.count[0]])
     if peak < 0 or (is_first and not is_swept):
         return
+    for axis in range(site.axes * (state.trust > 2)):
+        # Paths that overlap look like one wide lobe, on which nothing could be told apart.
+        site.curvature[axis] = max(site.curvature[axis], math.exp(state.log_curvature - CURVATURE_SLACK))
     drops_db, trust = own.drops_db[state.count % KEPT_SWEEPS], 0.0
     if is_swept:
         trust = _take_sweep(own, drops_db, peak_db, site.error_db2)
         layout.weigh_sweep(own.odds, drops_db, peak, trust)
         times = 1 if state.layout == layout.UNORDERED or state.trust < 1 / 3 else min(state.count, 20)
         state.wait = len(own.odds) / (probes or 1) * WAIT**times
-    elif len(own.odds) >= layout.MANY_BEAMS and peak_db > max(view.paths[0].peak_db - 2, usual_db - 6):
+    elif site.curvature[0] > NARROW_DB and peak_db > max(view.paths[0].peak_db - 2, usual_db - 6):
         if state.peak >= 0 and not own.visited[peak]:
             layout.weigh_step(own.odds, state.peak, peak)
         own.visited[peak], state.peak = True, peak
     else:
         return
-    found = state.layout if state.is_told else layout.likeliest(own.odds, state.layout)
+    # The more that has been learned, the more it takes to start afresh.
+    settled = 0.5 + 3 * site.frames / (site.frames + MEMORY)
+    found = state.layout if state.is_told else layout.likeliest(own.odds, state.layout, settled)
     restarts = is_first or found != state.layout
     if restarts:
-        state.layout, state.trust, site.curvature[1] = found, 0.0, site.curvature[0]
+        state.layout, site.curvature[1] = found, site.curvature[0]
+        state.trust *= not is_swept
         if not state.is_told:
             layout.lay_out(known, found)
         arrange(known, view.leaps)
     if is_swept:
         state.trust += trust
-        step = math.log(layout.curvature_of(known, drops_db, peak)) - state.log_curvature
+        step = math.log(layout.curvature_of(known, drops_db, own.latest, peak)) - state.log_curvature
         state.log_curvature += step * trust / state.trust
         held = math.log(site.curvature[0] * site.curvature[max(site.axes - 1, 0)]) / 2
-        restarts |= abs(held - state.log_curvature) > CURVATURE_SLACK
+        restarts |= abs(held - state.log_curvature) > CURVATURE_SLACK * (1 + settled)
     if is_first:
         site.level_db, site.floor_db = peak_db, peak_db - drops_db[drops_db.argmax()]
     if restarts:
@@ -143,7 +150,7 @@ def _take_sweep(own: Sweeper, drops_db: np.ndarray, peak_db: float, error_db2: f
     own.state[0].count += 1
     mean_db = 1e-3
     for beam, reading in enumerate(own.latest):
-        drops_db[beam] = max(peak_db - reading.gain_db, 0.0) + LEFT_OUT_DB * reading.is_bound
+        drops_db[beam] = max(peak_db - reading.gain_db, 0.0) + layout.LEFT_OUT_DB * reading.is_bound
         mean_db += min(drops_db[beam], 30.0) / len(drops_db)
     return float(mean_db**2 / (mean_db**2 + CONTRAST_DB**2 + 10 * error_db2))
 

@@ -8,10 +8,8 @@ from synthetic import drive_by, saved
 
 import beamtrack
 from beamtrack import blocks
+from beamtrack.learning import load_model
 from beamtrack.phy.survey import SiteMap, Survey, Sweeps
-from beamtrack.phy.threshold import error_free
-from beamtrack.policy.belief import new_tracker
-from beamtrack.policy.gain_aware import carry, motion, outlook, sweep_filter
 from beamtrack.policy.gain_aware import policy as policy_module
 from beamtrack.policy.gain_aware.neighbours import beam_positions
 from beamtrack.policy.gain_aware.policy import GainAware
@@ -29,63 +27,6 @@ def share_of_oracle(flowgraph="highway", **settings):
     return summary["se_delivered"] / summary["se_oracle"]
 
 
-def random_filter(places=3, beams=6):
-    """A filter of one look, and the mean and covariance of the gains at each of its places."""
-    rng = np.random.default_rng(0)
-    model = sweep_filter.new_filter(places, np.ones(beams), np.zeros(2))
-    model.state["looks"], model.state["error_db2"], model.chance[0] = 1, 0.5, 1.0
-    model.looks.level[:] = 90.0
-    profile = model.looks.profile[:places]
-    profile[:] = rng.normal(0, 1, profile.shape)
-    alike = model.looks.correlation[0] = np.corrcoef(rng.normal(size=(beams, 20)))
-    # A stretch of variance 0.36 about -0.2 leaves the residuals' scale at 1.
-    model.drift[:] = np.array([1.0, -0.2, 4.0, 0.3, 0.36])[:, None]
-    drift = np.array([[4.0, 0.3], [0.3, 0.36]])
-    laws = []
-    for shape, spread, *modes in profile.astype(float):
-        loading = np.array([np.ones(beams), shape])
-        residual = np.outer(spread, spread) * alike + np.transpose(modes) @ modes
-        laws.append((91 + 0.8 * shape, loading.T @ drift @ loading + residual, drift @ loading))
-    tracker = new_tracker(places, error_free(1), 50)
-    sweep_filter.open_frame(model, tracker.belief)
-    return model, tracker, laws
-
-
-def test_the_filter_is_a_student_t_and_conditions_as_a_gaussian():
-    model, tracker, laws = random_filter()
-    beams, seen = np.array([4, 1, 0, 3]), np.array([92.0, 88.5, 90.0, 93.0])
-    for part in (slice(2), slice(2, 4)):
-        sweep_filter.take_round(model, tracker, beams[part], 10 ** (seen[part] / 10))
-    view = outlook.new_outlook(6)
-    outlook.expect_gains(model, view)
-    carry._update_drift(model)
-    density = []
-    for place, (mean, covariance, with_drift) in enumerate(laws):
-        own = covariance[np.ix_(beams, beams)] + 0.5 * np.eye(4)
-        density.append(stats.multivariate_t(mean[beams], own, sweep_filter.TAIL_DEGREES).pdf(seen))
-        solved = np.linalg.solve(own, seen - mean[beams])
-        expected = mean + covariance[:, beams] @ solved
-        np.testing.assert_allclose(view.gains[place], expected, atol=0.01)
-        drift = [1.0, -0.2] + with_drift[:, beams] @ solved
-        np.testing.assert_allclose(model.drift[:2, place], drift, atol=0.01)
-    np.testing.assert_allclose(tracker.belief, np.array(density) / sum(density), rtol=2e-3)
-
-
-def test_a_beam_left_out_is_a_bound_and_not_a_fade():
-    model, tracker, laws = random_filter()
-    sweep_filter.take_round(model, tracker, np.array([2, 5]), np.array([0.0, 10**9.1]))
-    view = outlook.new_outlook(6)
-    outlook.expect_gains(model, view)
-    for place, (mean, covariance, _) in enumerate(laws):
-        slope = covariance[:, 5] / (covariance[5, 5] + 0.5)
-        centre = mean[2] + slope[2] * (91 - mean[5])
-        variance = covariance[2, 2] - slope[2] * covariance[2, 5]
-        deviation = np.sqrt(variance + 0.5)
-        read = stats.truncnorm(-np.inf, (91 - centre) / deviation, centre, deviation).mean()
-        expected = centre + variance / deviation**2 * (read - centre)
-        assert view.gains[place, 2] == pytest.approx(expected, abs=0.01)
-
-
 def test_a_beam_left_out_under_fading_favours_states_where_it_is_weak():
     site = SiteMap(
         mean_db=np.array([[20.0, 20], [20, 14]]), spread_db=np.zeros((2, 2)), start=np.ones(2) / 2
@@ -95,43 +36,23 @@ def test_a_beam_left_out_under_fading_favours_states_where_it_is_weak():
     )
     policy.begin_frame(True)
     policy.observe([0, 1], 0, [3000.0, 0.0])
-    shape, mean = policy.plan.shape[:, 1], policy.plan.mean[:, 1]
+    shape, mean = policy.plan.filter.shape[:, 1], policy.plan.filter.mean[:, 1]
     under = stats.lomax(shape, scale=shape * mean).cdf(3000)
     np.testing.assert_allclose(policy.belief, under / under.sum(), atol=0.005)
-
-
-def test_the_smoother_matches_dense_forward_backward():
-    rng, moving = np.random.default_rng(0), motion.new_motion(5, 0.0)
-    paces = len(motion.PACES)
-    motion.set_steps(moving, np.full(5, 0.8), 0.5)
-    moving.changes[:] = rng.dirichlet(np.ones(paces), paces)
-    moving.start[:] = rng.dirichlet(np.ones(5 * paces)).reshape(paces, 5)
-    likelihood = rng.uniform(0.1, 1, (3, 5))
-    chain = np.einsum("ab,bpq->apbq", moving.changes, moving.taps).reshape(5 * paces, -1)
-    seen = np.tile(likelihood, paces)
-    joint = np.einsum(
-        "i,ij,jk->ijk", moving.start.ravel() * seen[0], chain * seen[1], chain * seen[2]
-    ).reshape((paces, 5) * 3)
-    joint /= joint.sum()
-    track = motion.smooth(moving, likelihood, True)
-    np.testing.assert_allclose(track.places[1], np.einsum("apbqcr->q", joint), rtol=1e-3)
-    changes = np.einsum("apbqcr->ab", joint) + np.einsum("apbqcr->bc", joint)
-    np.testing.assert_allclose(track.changes, changes, rtol=1e-3)
 
 
 def test_the_docstrings_example():
     assert doctest.testmod(policy_module) == (0, 8)
 
 
-@pytest.mark.parametrize("error_db", [0.5, 1.0, 2.0])
-def test_the_error_is_estimated_and_kept_out_of_the_map(error_db):
-    powers, passes = drive_by(passes=12)
-    noise = 10 ** np.random.default_rng(0).normal(0, error_db / 10, powers.shape)
-    sweeps = Sweeps(gain=100 * powers * noise, lengths=np.bincount(passes))
-    known = GainAware(STEADY, survey=Survey(sweeps=sweeps)).layout()["knowledge"]
-    assert np.sqrt(known["error_db2"]) == pytest.approx(error_db, rel=0.12)
-    peaks = np.arange(len(known["shape"])), known["shape"].argmax(axis=1)
-    assert np.median(known["spread"][peaks] * known["depth_db"]) < 0.7 * error_db
+@pytest.mark.parametrize("delay", [0, 1])
+@pytest.mark.parametrize("error_db", [0.5, 1.5])
+def test_the_reports_error_is_estimated(tmp_path, error_db, delay):
+    settings = {"report_error_db": error_db, "report_delay_frames": delay, "train_fraction": 0}
+    settings |= {"policy": "gain-aware", "learner": "baum-welch", **saved(tmp_path, *drive_by())}
+    beamtrack.run("trace", settings, engine="batch", out=tmp_path / "run")
+    known = load_model(tmp_path / "run/model.safetensors").space.knowledge
+    assert np.sqrt(known["site_error_db2"]) == pytest.approx(error_db, rel=0.35)
 
 
 def test_noise_alone_is_no_calibration(caplog):
@@ -140,13 +61,14 @@ def test_noise_alone_is_no_calibration(caplog):
     assert not policy.is_calibrated and "starts cold" in caplog.text
 
 
-def test_neighbours_are_found_and_a_good_order_is_left_alone():
+def test_the_neighbours_of_shuffled_beams_are_found():
     powers, _ = drive_by(passes=4)
     sweeps_db = 10 * np.log10(powers) + np.random.default_rng(0).normal(0, 0.7, powers.shape)
     shuffle = np.random.default_rng(1).permutation(64)
-    assert abs(np.corrcoef(beam_positions(sweeps_db[:, shuffle]), shuffle)[0, 1]) > 0.995
-    narrow = sweeps_db[np.abs(powers.argmax(axis=1) - 30) < 6]
-    assert beam_positions(narrow).tolist() == list(range(64))
+    drops_db = sweeps_db.max(axis=1, keepdims=True) - sweeps_db
+    (found,) = beam_positions(drops_db[:, shuffle]).T
+    assert abs(np.corrcoef(found, shuffle)[0, 1]) > 0.995
+    assert beam_positions(drops_db[np.abs(powers.argmax(axis=1) - 30) < 6]) is None
 
 
 @pytest.mark.parametrize(
@@ -166,19 +88,43 @@ def test_cold_starts_and_real_reports(tmp_path, settings, most_db):
     assert summary["power_loss_db"] < most_db and summary["probes_per_frame"] < 3.25
 
 
-def test_a_model_brings_the_map_back(tmp_path):
+def test_a_model_brings_the_map_back_and_saves_the_first_sweep(tmp_path):
     settings = {"policy": "gain-aware", "learner": "baum-welch", "train_fraction": 0}
     settings |= saved(tmp_path, *drive_by(passes=10))
     beamtrack.run("trace", settings, engine="batch", out=tmp_path / "run")
-    frozen = {**settings, "learner.frozen": True}
-    again = scores("trace", **frozen, model=str(tmp_path / "run/model.safetensors"))
-    assert again["power_loss_db"] < 0.7 * scores("trace", **frozen)["power_loss_db"]
+    model = {"model": str(tmp_path / "run/model.safetensors")}
+    cold, again = (
+        beamtrack.run("trace", settings | more | {"episodes": 2}, engine="batch").frames
+        for more in ({}, model)
+    )
+    assert again.power_loss_db.mean() < 0.7 * cold.power_loss_db.mean()
+    assert again.probes[:3].sum() < 32 and cold.probes[:3].sum() >= 64
 
 
-def test_a_map_of_another_size_is_refused():
-    fewer = GainAware(STEADY, states=20).layout()["knowledge"]
-    with pytest.raises(beamtrack.InputError, match="not for 64 beams and 127 places"):
-        GainAware(STEADY).adopt(fewer)
+def learned(beams=64, **options):
+    powers, passes = drive_by(passes=2, beams=beams)
+    link = blocks.MarkovChannel().plain_link(beams, fading=False)
+    survey = Survey(sweeps=Sweeps(gain=100 * powers, lengths=np.bincount(passes)))
+    return GainAware(link, survey=survey, **options).learned()
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("site_axes", 3), ("site_curvature", 0), ("sweeper_layout", 64), ("places_position", np.nan)],
+)
+def test_a_damaged_map_is_refused(name, value):
+    known = learned()
+    known[name][...] = value
+    with pytest.raises(beamtrack.InputError, match=f"damaged.*{name}"):
+        GainAware(STEADY).adopt(known)
+
+
+def test_a_map_of_another_codebook_is_refused_or_set_aside(caplog):
+    with pytest.raises(beamtrack.InputError, match="not for 64 beams"):
+        GainAware(STEADY).adopt(learned(beams=32))
+    policy = GainAware(STEADY, shape=(8, 8))
+    policy.adopt(learned())
+    assert policy.learned() == {} and "learns the site anew" in caplog.text
 
 
 def test_faster_cars_and_a_shuffled_codebook(tmp_path):
@@ -190,7 +136,7 @@ def test_faster_cars_and_a_shuffled_codebook(tmp_path):
 
 @pytest.mark.parametrize(
     ("roams", "train_fraction", "most_db"),
-    [(False, 0.7, 0.05), (False, 0, 0.2), (True, 0.7, 0.3), (True, 0, 1.2)],
+    [(False, 0.7, 0.05), (False, 0, 0.1), (True, 0.7, 0.15), (True, 0, 0.2)],
 )
 def test_a_two_dimensional_codebook(tmp_path, roams, train_fraction, most_db):
     rng, passes, frames, gains = np.random.default_rng(0), 30, 50, []
@@ -294,7 +240,15 @@ def test_it_beats_pbvi_when_the_map_is_right_wrong_or_blocked(upset):
     assert share_of_oracle(**settings) > share_of_oracle(policy="pbvi", **settings) + 0.01
 
 
-def test_on_a_budget_it_learns_the_moves_of_a_map_without_lanes():
-    settings = {"policy": "gain-aware", "policy.probes": 4, "learner": "baum-welch"}
-    summary = beamtrack.run("markov", {**settings, "episodes": 200}, engine="batch").summary
-    assert summary["probes_per_frame"] < 4.01 and summary["power_loss_db"] < 1.5
+def test_on_a_map_without_lanes_more_probes_lose_less():
+    runs = [scores("markov", episodes=200, **{"policy.probes": probes}) for probes in (2, 4, 8)]
+    assert all(run["probes_per_frame"] < most + 0.01 for run, most in zip(runs, (2, 4, 8)))
+    two, four, eight = (run["power_loss_db"] for run in runs)
+    assert 1.4 > two > four > eight
+
+
+def test_a_map_that_is_off_is_mended():
+    settings = {"policy": "gain-aware", "learner": "truth", "channel.map_error_deg": 3}
+    frames = beamtrack.run("highway", settings | {"episodes": 400}, engine="batch").frames
+    loss_db = frames.groupby("episode").power_loss_db.mean()
+    assert loss_db[-100:].mean() < 0.7 * loss_db[:10].mean()

@@ -11,6 +11,7 @@ import beamtrack
 from beamtrack import InputError, Policy, Send
 from beamtrack.studies.bench.cases import find_cases
 from beamtrack.studies.bench.plan import plan_bench
+from beamtrack.studies.bench.ranking import standings
 
 BEAMS, FRAMES, PASSES = 8, 12, 20
 
@@ -109,6 +110,8 @@ def test_every_policy_gets_the_same_channel_and_its_budget(data):
         ({"policies": "exos{speed: 1}"}, "would ignore 'speed'"),
         ({"reports": "noisy"}, "kind of reports"),
         ({"probes": 0}, "1 or more"),
+        ({"cases": "grids", "worlds": 0}, "from 1 to 1000 worlds"),
+        ({"cases": "markov-cold", "policies": "lookup"}, "can start cold"),
         ({"settings": {"policy": "exos"}}, "use --policy"),
         ({"settings": {"report_error_db": 2}}, "--reports real"),
         ({"cases": (), "data": "nowhere"}, "no folder nowhere"),
@@ -117,3 +120,29 @@ def test_every_policy_gets_the_same_channel_and_its_budget(data):
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(InputError, match=message):
         beamtrack.bench(**{"cases": "markov", "policies": "exos", **arguments})
+
+
+def test_a_family_is_ranked_by_throughput_with_each_policy_at_its_best():
+    table = beamtrack.bench("lines-cold", ["gain-aware", "climb", "lookup"], worlds=2, reports="exact")
+    assert set(table.case) == {"lines-cold/0", "lines-cold/1"}
+    assert set(table.policy) == {"gain-aware", "climb"}
+    assert table.groupby("policy").budget.agg(lambda own: own.isna().sum()).tolist() == [0, 2]
+    assert set(table[table.policy == "climb"].given) == {"the beams' angles"}
+    np.testing.assert_allclose(table.share_of_oracle, table.se_delivered / table.se_oracle)
+    rows = table.astype(object).where(table.notna(), None).to_dict("records")
+    (ranked,) = standings(rows, 4).values()
+    means = table.fillna({"budget": 0}).groupby(["policy", "budget"]).share_of_oracle.mean()
+    best = means.groupby("policy").max().sort_values(ascending=False)
+    assert [each.best["policy"] for each in ranked] == best.index.tolist()
+    np.testing.assert_allclose([each.best["share_of_oracle"] for each in ranked], best)
+    for each in ranked:
+        own = table[(table.policy == each.best["policy"]) & (table.budget == 4)].power_loss_db
+        assert each.budgeted["worst_loss_db"] == own.max()
+
+
+def test_a_cold_case_keeps_the_site_map_from_the_policy():
+    table = beamtrack.bench(
+        ["highway", "highway-cold"], "fixed", {"episodes": 4}, reports="exact"
+    ).set_index("case")
+    assert table.given.to_dict() == {"highway": "site map", "highway-cold": "nothing"}
+    assert table.power_loss_db.nunique() == 2

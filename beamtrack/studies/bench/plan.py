@@ -21,7 +21,9 @@ from beamtrack.support.errors import InputError, unknown
 from beamtrack.support.plugins import keywords
 
 BENCH_VERSION = 1
-BUDGETS, MAIN_BUDGET = (1.0, 2.0, 4.0, 8.0), 4.0
+BUDGETS = (2.0, 4.0, 8.0)
+# Most throughput is often at this one, which by default is also tried where a budget is a mean.
+LEAN_BUDGET = 1.0
 # Unless policies are named, only these play the random worlds and the cold starts.
 CONTENDERS = "fixed", "hold", "climb", "lookup", "gain-aware"
 # The quickest learner that works, since a bench is hundreds of runs.
@@ -49,27 +51,28 @@ class Entry(NamedTuple):
 
 @dataclass
 class Plan:
-    """`main_budget` is the one at which the tables compare losses."""
-
     entries: list[Entry]
     settings: dict[str, str]
-    main_budget: float
-    defaults: tuple[str, ...] = ()
+    budgets: list[float]
+    names_policies: bool
+
+    @property
+    def main_budget(self) -> float:
+        """The one at which the tables compare losses."""
+        return self.budgets[(len(self.budgets) - 1) // 2]
 
     def identity(self) -> dict[str, Any]:
         """What must be unchanged for a bench to resume, the most telling first."""
         entries = self.entries
-        # What was left to the defaults, and a case of a later version, may differ between releases.
-        chosen = {
-            "policies": list(dict.fromkeys(entry.policy for entry in entries)),
-            "probes": sorted({entry.budget for entry in entries if entry.budget}),
-        }
+        # The policies that there are, and a case's version, may differ between releases.
+        policies = list(dict.fromkeys(entry.policy for entry in entries))
         return {
             "command": "bench",
             "bench version": BENCH_VERSION,
             "cases": {_versioned(entry.case): entry.case.version for entry in entries},
-            **{("default " * (key in self.defaults)) + key: chosen[key] for key in chosen},
+            "policies" if self.names_policies else "all policies": policies,
             "reports": sorted({entry.reports for entry in entries}),
+            "probes": sorted({entry.budget for entry in entries} & {*self.budgets}),
             "--set": self.settings,
             **{f"module {k}": v for entry in self.entries for k, v in entry.job.modules.items()},
             "flowgraph": digest([entry.job.key() for entry in self.entries]),
@@ -91,14 +94,14 @@ def plan_bench(
 ) -> Plan:
     """Check every run, and raise an InputError that names the first bad one. Empty means all."""
     reports, settings = [*dict.fromkeys(reports or REPORTS)], dict(settings or {})
-    asked = sorted({*budgets})
+    asked = sorted({*budgets} or BUDGETS)
     _check(reports, asked, settings)
     # Policies vary fastest, so that workers compile and train different ones at the same time.
     points = [
         (budget, case, kind, policy)
-        for budget, case, kind in itertools.product([*(asked or BUDGETS), None], cases, reports)
+        for budget, case, kind in itertools.product([*[LEAN_BUDGET] * (not budgets), *asked, None], cases, reports)
         for policy in _players(case, policies)
-        if budget is not None or _listing(policy).unbudgeted
+        if budget in asked or (_listing(policy).budget == "probes" if budget else _listing(policy).unbudgeted)
     ]
     if not points:
         raise InputError("none of these policies can start cold, which all of these cases do")
@@ -113,9 +116,7 @@ def plan_bench(
                 raise InputError(f"{policy} on {case.name}: {error}") from error
             entries[case.name, kind, policy, entry.budget] = entry
         progress("checking", done, len(points))
-    defaults = ("policies",) * (not policies) + ("probes",) * (not asked)
-    main = asked[(len(asked) - 1) // 2] if asked else MAIN_BUDGET
-    return Plan(list(entries.values()), settings, main, defaults)
+    return Plan(list(entries.values()), settings, asked, bool(policies))
 
 
 def _listing(policy: str) -> Listing:

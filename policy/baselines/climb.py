@@ -190,7 +190,9 @@ def neighbours_of(points: np.ndarray, reach: float, diagonals: bool) -> np.ndarr
         for step in np.unique(steps, axis=0)
     ]
     own = np.arange(len(points))
-    return np.column_stack([np.where(np.isfinite(a.min(axis=1)), a.argmin(axis=1), own) for a in apart])
+    return np.column_stack(
+        [np.where(np.isfinite(a.min(axis=1)), a.argmin(axis=1), own) for a in apart]
+    )
 
 
 def climb_plan(link: Link, points: np.ndarray, settings: Settings) -> ClimbPlan:

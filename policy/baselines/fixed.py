@@ -34,7 +34,9 @@ class Fixed(CompiledPolicy):
 
     needs = frozenset({"survey", "cold"})
 
-    def __init__(self, link: Link, *, survey: Survey | None = None, beam: int | None = None) -> None:
+    def __init__(
+        self, link: Link, *, survey: Survey | None = None, beam: int | None = None
+    ) -> None:
         super().__init__(link)
         if beam is None:
             beam = link.beams // 2

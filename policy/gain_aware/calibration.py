@@ -27,7 +27,9 @@ def shows_a_lobe(gain: np.ndarray, link: Link) -> bool:
 
 def calibrate(plan: PathPlan, tracker: Tracker, link: Link, sweeps: Sweeps) -> list[np.ndarray]:
     """Teach a new plan. Returns each pass's log-likelihoods of the tracker's states."""
-    whole = plan._replace(delay_frames=0, is_nr=False, learns_error=True, budget=plan.budget._replace(probes=0.0))
+    whole = plan._replace(
+        delay_frames=0, is_nr=False, learns_error=True, budget=plan.budget._replace(probes=0.0)
+    )
     first = max(len(sweeps.gain) - MOST_SWEEPS, 0)
     gamma = sweeps.gain[first:].astype(np.float64) * link.symbols * link.power
     starts = {0, *(np.cumsum(sweeps.lengths) - first).tolist()}

@@ -14,9 +14,9 @@ import numpy as np
 from beamtrack.support.jit import inner_kernel
 
 # Two places are on one lobe if q between them is under the first, and much the same under the second.
-LOBE_DB, CLOSE_DB = 4.7, 1.2
+LOBE_DB, CLOSE_DB = 4.7, 1.1
 # What is assumed of a quantity is worth so many observations, and what is learned at most so many.
-PRIOR_COUNT, MEMORY = 8.0, 300.0
+PRIOR_COUNT, MEMORY = 10.0, 350.0
 # A place keeps this many of the nearest: a ring on a grid.
 NEAR = 9
 # Offsets share a table, whose rows are longer than a grid's.
@@ -53,7 +53,6 @@ SITE = np.dtype(
         ("continued", "f8"),  # passes that began where the last one ended
         ("dips", "f8"),  # frames just after a path fell
         ("rescues", "f8"),  # those in which another was stronger
-        ("finds", "f8"),  # new paths that became the strongest
     ]
 )
 
@@ -99,7 +98,10 @@ def arrange(known: GainMap, work: np.ndarray) -> None:
     site.extent.fill(0.0)
     for index, place in enumerate(known.places):
         for beam, other in enumerate(known.places):
-            across, down = other.position[0] - place.position[0], other.position[1] - place.position[1]
+            across, down = (
+                other.position[0] - place.position[0],
+                other.position[1] - place.position[1],
+            )
             work[beam] = -(across**2) - down**2
             site.extent[0], site.extent[1] = max(site.extent[0], across), max(site.extent[1], down)
             offset = round(across) + OFFSET_TABLE[1] * round(down) if site.axes else beam != index
@@ -112,7 +114,7 @@ def forget(known: GainMap) -> None:
     """What was learned was relative to another lobe, or to other positions."""
     site = known.site[0]
     site.curvature_information.fill(0.0)
-    site.frames = site.finds = site.dips = site.rescues = site.depth_count = 0.0
+    site.frames = site.dips = site.rescues = site.depth_count = 0.0
     for offset in known.offsets:
         offset.deviation, offset.count, offset.variance = 0.0, 0.0, 1.0
     for index, place in enumerate(known.places):
@@ -125,7 +127,9 @@ def forget(known: GainMap) -> None:
 def fall_db(known: GainMap, point: np.ndarray, other: np.ndarray) -> float:
     """The parabola's q between two points."""
     curvature = known.site[0].curvature
-    return float(curvature[0] * (point[0] - other[0]) ** 2 + curvature[1] * (point[1] - other[1]) ** 2)
+    return float(
+        curvature[0] * (point[0] - other[0]) ** 2 + curvature[1] * (point[1] - other[1]) ** 2
+    )
 
 
 @inner_kernel

@@ -16,9 +16,9 @@ from beamtrack.support.jit import inlined, inner_kernel
 # The state is the place along two axes, the velocity along them, and the level in dB.
 VELOCITY, LEVEL, SIZE = 2, 4, 5
 # A deviation of 1 is this much at the lobe's peak, and tends to this share of the depth under it.
-PEAK_SPREAD_DB, SPREAD_SHARE = 0.33, 0.3
+PEAK_SPREAD_DB, SPREAD_SHARE = 0.37, 0.32
 # In a disturbed frame the deviations' variance is this many times the usual.
-DISTORTION = 5.0
+DISTORTION = 3.3
 
 HYPOTHESIS = np.dtype(
     [
@@ -79,8 +79,12 @@ def expect(known: GainMap, own: Any, beam: int, behind: tuple[float, float], lea
     state_db2 = across**2 * covariance[0, 0] + down**2 * covariance[1, 1]
     state_db2 += share**2 * covariance[LEVEL, LEVEL] + 2 * across * down * covariance[0, 1]
     state_db2 += 2 * share * (across * covariance[0, LEVEL] + down * covariance[1, LEVEL])
-    residual_db2 = (share * spread_db) ** 2 * offset.variance * (DISTORTION if own.is_disturbed else 1)
-    residual_db2 += (1 - share) ** 2 * behind[1] + 2 * steepness**2 * (blur_across**2 + blur_down**2)
+    residual_db2 = (
+        (share * spread_db) ** 2 * offset.variance * (DISTORTION if own.is_disturbed else 1)
+    )
+    residual_db2 += (1 - share) ** 2 * behind[1] + 2 * steepness**2 * (
+        blur_across**2 + blur_down**2
+    )
     variances = max(state_db2, 0.0), residual_db2
     return Gain(gain_db, across, down, share, *variances, lobe_db, share * spread_db)
 
@@ -131,7 +135,9 @@ def merge(total: Any, part: Any, weight: float) -> None:
         apart = (1 - share) * (part.mean[row] - total.mean[row])
         for column in range(SIZE):
             step = part.covariance[row, column] - total.covariance[row, column]
-            total.covariance[row, column] += share * (step + apart * (part.mean[column] - total.mean[column]))
+            total.covariance[row, column] += share * (
+                step + apart * (part.mean[column] - total.mean[column])
+            )
     for row in range(SIZE):
         total.mean[row] += share * (part.mean[row] - total.mean[row])
 
@@ -144,7 +150,9 @@ def split(own: Any, whole: Any, axis: int, side: int) -> None:
     for row in range(SIZE):
         own.mean[row] = whole.mean[row] + side * scale * shared[row]
         for column in range(SIZE):
-            own.covariance[row, column] = whole.covariance[row, column] - scale**2 / 2 * shared[row] * shared[column]
+            own.covariance[row, column] = (
+                whole.covariance[row, column] - scale**2 / 2 * shared[row] * shared[column]
+            )
 
 
 @inner_kernel

@@ -12,7 +12,16 @@ VERSION = 2
 Arrays = dict[str, np.ndarray]
 # Worked out again on loading, or of one run alone.
 _NOT_KEPT = "near", "offset", "parts", "unsent", "unheard", "is_lent", "peak"
-_SIGNED = "deviation", "position", "velocity", "level_db", "floor_db", "log_curvature", "wait", "odds"
+_SIGNED = (
+    "deviation",
+    "position",
+    "velocity",
+    "level_db",
+    "floor_db",
+    "log_curvature",
+    "wait",
+    "odds",
+)
 
 
 def _fields(plan: PathPlan) -> Arrays:
@@ -42,13 +51,18 @@ def checked(arrays: Arrays, plan: PathPlan) -> Arrays:
         with np.errstate(all="ignore"):
             arrays = stored(plan) | _from_version_1(arrays, beams) if version == [1] else arrays
     except (KeyError, ValueError, IndexError) as error:
-        raise InputError(f"the model's gain-aware map is damaged, or is not for {beams} beams") from error
+        raise InputError(
+            f"the model's gain-aware map is damaged, or is not for {beams} beams"
+        ) from error
     most = {"site_axes": 2, "sweeper_layout": beams - 1, "site_lost": 0.95, "site_disturbed": 0.5}
     positive = "site_curvature", "site_depth_db", "site_error_db2", "offsets_variance", "site_lost"
     for name, view in fields.items():
         found = np.asarray(arrays.get(name, ()), float)
         least = -1e9 if name.endswith(_SIGNED) else 1e-9 if name in positive else 0
-        if found.size != view.size or not ((found >= least) & (found <= most.get(name, 1e12))).all():
+        if (
+            found.size != view.size
+            or not ((found >= least) & (found <= most.get(name, 1e12))).all()
+        ):
             raise InputError(
                 f"the model's gain-aware map is damaged, or is not for {beams} beams: see its {name}"
             )
@@ -75,7 +89,9 @@ def _from_version_1(old: Arrays, beams: int) -> Arrays:
     gain_db = (old["depth_db"][:, None] * np.reshape(old["shape"], (places, beams)))[at]
     spread_db, count = (old["depth_db"][:, None] * old["spread"])[at], old["shape_sums"][0][at]
     depth_db = max(float(old["depth_db"].mean()), 12.0)
-    curvature = float(np.clip(old["depth_db"].mean() / 2 / old["width_beams"].item() ** 2, 0.02, 30))
+    curvature = float(
+        np.clip(old["depth_db"].mean() / 2 / old["width_beams"].item() ** 2, 0.02, 30)
+    )
     offsets = np.rint(rank - rank[:, None]).astype(int)
     lobe_db, unit_db = hypothesis.lobe(curvature * (offsets**2 + 1 / 12), depth_db)
     deviation, index = (gain_db - lobe_db) / unit_db, offsets.ravel() % np.prod(OFFSET_TABLE)
@@ -87,10 +103,17 @@ def _from_version_1(old: Arrays, beams: int) -> Arrays:
     shared = by_offset(deviation, 0.0)
     # Its paces were 27 multiples of each place's speed, from -4 to 4.
     forwards = np.array([0.1, 0.22, 0.36, 0.52, 0.68, 0.84, 1, 1.2, 1.5, 1.9, 2.4, 3.1, 4])
-    pace, seen = np.concatenate([-forwards[::-1], [0], forwards]), old["change_sums"].sum(axis=1) + 1e-9
+    pace, seen = (
+        np.concatenate([-forwards[::-1], [0], forwards]),
+        old["change_sums"].sum(axis=1) + 1e-9,
+    )
     speed, frames = old["speed"][at] * apart, old["place_sums"][0][at] / apart
     speed2, level_db = speed**2 * np.average(pace**2, weights=seen), old["level_db"][at]
-    starts = np.bincount(np.argsort(rank)[np.rint(np.arange(places) * apart).astype(int)], old["start_sums"].sum(axis=0), beams)
+    starts = np.bincount(
+        np.argsort(rank)[np.rint(np.arange(places) * apart).astype(int)],
+        old["start_sums"].sum(axis=0),
+        beams,
+    )
     return {
         "places_position": np.column_stack([rank, 0 * rank]),
         "places_velocity": np.column_stack([speed * np.average(pace, weights=seen), 0 * rank]),

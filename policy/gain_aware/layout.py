@@ -78,10 +78,14 @@ def weigh_step(odds: np.ndarray, before: int, after: int) -> None:
     for layout in range(len(odds)):
         if layout == LINE or _is_grid(len(odds), layout):
             columns = layout or len(odds)
-            apart = math.hypot(after % columns - before % columns, after // columns - before // columns)
+            apart = math.hypot(
+                after % columns - before % columns, after // columns - before // columns
+            )
             # A fast path on a line would step by such short rows.
             apart = max(apart, abs(after - before) * (columns < 2 * LEAST_ROWS))
-            odds[layout] += math.log(0.4 + len(odds) * math.exp(1.5 * (1 - apart)) / (10 if layout else 4))
+            odds[layout] += math.log(
+                0.4 + len(odds) * math.exp(1.5 * (1 - apart)) / (10 if layout else 4)
+            )
 
 
 @inner_kernel

@@ -5,7 +5,7 @@ with every beam weaker alike. The states move by the learner's chain, in the `Tr
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,11 +17,12 @@ from beamtrack.phy.threshold import mean_gamma
 from beamtrack.phy.units import DB_PER_NEPER, from_db
 from beamtrack.policy import belief
 from beamtrack.policy.belief import Tracker
+from beamtrack.policy.gain_aware.gain_map import MEMORY
 from beamtrack.support.jit import inlined, inner_kernel
 
 # No map is trusted further than this.
-LEAST_SPREAD_DB = 1.5
-# No beam is taken to be further than this under a state's strongest: real nulls fill in.
+LEAST_SPREAD_DB = 0.6
+# A null may be as deep as the map says, or be filled in to this under the state's strongest beam.
 NULL_DB = -28.0
 # A vehicle in the way leaves this share of the power, seldom, and for some seven frames.
 SHADOW_SHARE, SHADOW_BEGINS, SHADOW_ENDS = 0.016, 0.005, 0.15
@@ -31,26 +32,31 @@ ACK_SLOTS = 16.0
 ACK_DOUBT = 0.02
 # An adaptive rate is valued as a share of the rate at 30 dB, where modulations run out.
 TOP_RATE_SNR = 1000.0
-# What a beam's gain in dB adds to its value, so that it decides where the rates are all alike.
-GAIN_WORTH = 0.002
-BUDGET_WORTH = 0.03
-# The map's word on an entry is worth this many readings.
-MAP_READINGS = 20.0
+# What a dB of gain adds to a beam's value: it breaks ties between rates, and under a budget decides.
+GAIN_WORTH, BUDGET_WORTH = 0.002, 0.1
+# Even on a right map, the readings' logarithms seem to differ from its means by this variance.
+USUAL_MISFIT = 0.05
+
+# count, total: of an entry's readings over the map's first mean. factor: its mending so far.
+_MENDING = np.dtype([("count", "f8"), ("total", "f8"), ("factor", "f8")])
 
 
 class MapFilter(NamedTuple):
-    """snr, mean, shape, readings, value: [states, beams]. shadowed: [states], its chance in each.
+    """The first six are [states, beams]. shadowed: [states], its chance in each.
 
-    snr: of the data. mean, shape: Γ's law. value: what sending on the beam is worth, about 0 to 1.
+    snr: of the data. value: what sending on the beam is worth. mean, shape: Γ's law, with the nulls
+    filled in. bare: the share of that mean without. misfit: the variance of the map's error.
     read: [2, beams], the count and the sum of this frame's Γ. needed_snr: 0 for an adaptive rate.
     """
 
     snr: np.ndarray
+    value: np.ndarray
     mean: np.ndarray
     shape: np.ndarray
-    readings: np.ndarray
-    value: np.ndarray
+    bare: np.ndarray
+    mending: np.ndarray
     shadowed: np.ndarray
+    misfit: np.ndarray
     read: np.ndarray
     needed_snr: float
     data_power: np.ndarray
@@ -58,17 +64,20 @@ class MapFilter(NamedTuple):
 
 
 def new_map_filter(link: Link, site: SiteMap, adaptive_rate: bool, has_budget: bool) -> MapFilter:
-    gain = from_db(site.mean_db.astype(np.float64))
-    filled = gain + from_db(NULL_DB) * gain.max(axis=1, keepdims=True) + 1e-30
+    gain = from_db(site.mean_db.astype(np.float64)) + 1e-30
+    filled = gain + from_db(NULL_DB) * gain.max(axis=1, keepdims=True)
+    mean, bare = (mean_gamma(table * link.power, link.symbols) for table in (filled, gain))
     log_variance = (np.hypot(site.spread_db, LEAST_SPREAD_DB) / DB_PER_NEPER) ** 2
     power = np.ones(link.beams) if adaptive_rate else link.power.astype(np.float64)
     own = MapFilter(
-        snr=filled * power,
-        mean=np.asarray(mean_gamma(filled * link.power, link.symbols), np.float32),
-        shape=np.maximum(1 / log_variance.astype(np.float64), 1.5),
-        readings=np.full(gain.shape, MAP_READINGS),
+        snr=np.ascontiguousarray(filled * power),
         value=np.zeros(gain.shape, np.float32),
+        mean=np.ascontiguousarray(mean, np.float32),
+        shape=np.ascontiguousarray(np.maximum(1 / log_variance, 1.5), np.float64),
+        bare=np.ascontiguousarray(bare / mean, np.float32),
+        mending=np.ones(gain.shape, _MENDING),
         shadowed=np.zeros(len(gain)),
+        misfit=np.zeros(1),
         read=np.zeros((2, link.beams)),
         needed_snr=0.0 if adaptive_rate else best_rate(link.snr_db).needed_snr,
         data_power=power,
@@ -79,7 +88,7 @@ def new_map_filter(link: Link, site: SiteMap, adaptive_rate: bool, has_budget: b
 
 
 @inlined
-def success(own: MapFilter, snr: np.ndarray | float) -> np.ndarray | float:
+def success(own: MapFilter, snr: Any) -> Any:
     """The share of a frame's bits that arrive at this mean SNR."""
     if own.needed_snr:
         return np.exp(-own.needed_snr / snr)
@@ -87,7 +96,7 @@ def success(own: MapFilter, snr: np.ndarray | float) -> np.ndarray | float:
 
 
 @inlined
-def _value(own: MapFilter, snr: np.ndarray | float, power: np.ndarray | float) -> np.ndarray | float:
+def _value(own: MapFilter, snr: Any, power: Any) -> Any:
     return success(own, snr) + own.gain_worth * DB_PER_NEPER * np.log(snr / power)
 
 
@@ -103,15 +112,22 @@ def predict(own: MapFilter, tracker: Tracker, new_pass: bool) -> None:
 
 @inner_kernel
 def _mend(own: MapFilter, posterior: np.ndarray) -> None:
-    """Online expectation-maximisation: each mean moves to the readings, by the state's chance."""
+    """Move each mean to its readings by empirical Bayes, which leaves a right map nearly alone."""
     for beam in range(own.read.shape[1]):
         count, total = own.read[0, beam], own.read[1, beam]
         for state in range(len(posterior) * (count > 0)):
             weight = count * posterior[state] * (1 - own.shadowed[state])
             if weight > 0.01:
-                own.readings[state, beam] += weight
-                excess = min(total / count / own.mean[state, beam], 10.0) - 1
-                factor = 1 + weight * excess / own.readings[state, beam]
+                entry = own.mending[state, beam]
+                entry.count += weight
+                entry.total += (
+                    weight * entry.factor * min(total / count / own.mean[state, beam], 10)
+                )
+                excess = math.log(entry.total / entry.count)
+                own.misfit[0] += weight * (excess**2 - 1 / entry.count - own.misfit[0]) / MEMORY
+                doubt = max(own.misfit[0] - USUAL_MISFIT, 0.0) * entry.count
+                factor = math.exp(excess * doubt / (1 + doubt)) / entry.factor
+                entry.factor *= factor
                 own.mean[state, beam] *= factor
                 own.snr[state, beam] *= factor
                 own.value[state, beam] = _value(own, own.snr[state, beam], own.data_power[beam])
@@ -134,7 +150,11 @@ def update(own: MapFilter, tracker: Tracker, beams: np.ndarray, gamma: np.ndarra
         clear = shadowed = 0.0
         for index, beam in enumerate(beams):
             mean, is_bound, value = own.mean[state, beam], gamma[index] <= 0, gamma[index] or bound
-            clear += log_lomax(value / mean, own.shape[state, beam], is_bound)
+            shape, bare = own.shape[state, beam], own.bare[state, beam]
+            likelihood = log_lomax(value / (mean * bare), shape, is_bound)
+            if bare < 0.5:
+                likelihood = max(likelihood, log_lomax(value / mean, shape, is_bound))
+            clear += likelihood
             shadowed += log_lomax(value / (1 + mean * SHADOW_SHARE), 1.0, is_bound)
         _mix(own, tracker, state, clear, shadowed)
     belief.weigh(tracker)
@@ -153,5 +173,7 @@ def acknowledge(own: MapFilter, tracker: Tracker, beam: int, delivered: int, sen
         clear = ACK_DOUBT + (1 - 2 * ACK_DOUBT) * success(own, snr)
         shadowed = ACK_DOUBT + (1 - 2 * ACK_DOUBT) * success(own, snr * SHADOW_SHARE)
         clear = arrived * math.log(clear) + lost * math.log1p(-clear)
-        _mix(own, tracker, state, clear, arrived * math.log(shadowed) + lost * math.log1p(-shadowed))
+        _mix(
+            own, tracker, state, clear, arrived * math.log(shadowed) + lost * math.log1p(-shadowed)
+        )
     belief.weigh(tracker)

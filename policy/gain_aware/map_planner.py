@@ -12,9 +12,20 @@ from beamtrack.policy.gain_aware.map_filter import MapFilter, success
 from beamtrack.policy.gain_aware.map_probes import Pairs, best_beam, choose
 from beamtrack.support.jit import kernel
 
+# The map's word on where passes begin is worth this many of them.
+FIRST_PASSES = 5
+# Under a budget, a regret over this counts the more, since a UE that is lost is dear to find again.
+KNEE = 0.05
+
 
 @kernel
 def _begin(plan: "MapPlan", tracker: Tracker, new_pass: bool) -> None:
+    age, passes = plan.clock[0] + 1, plan.clock[1]
+    if age == plan.delay_frames + 1 and not new_pass:
+        # The belief is now that of the pass's first frame, so it tells where passes begin.
+        for state, weight in enumerate(tracker.belief):
+            tracker.first[state] += (weight - tracker.first[state]) / (passes + FIRST_PASSES)
+    plan.clock[0], plan.clock[1] = age * (not new_pass), passes + new_pass
     map_filter.predict(plan.filter, tracker, new_pass)
     next_frame(plan.budget, 0.0)
 
@@ -36,16 +47,19 @@ def _decide(plan: "MapPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> 
     """With no budget, a beacon and a round's turnaround cost what their slots would carry."""
     site, budget = plan.filter, plan.budget
     best, count = best_beam(plan.pairs, site, tracker.belief), 0
-    if (most := room(budget, slot)) > 0:
-        price, fee = budget.state[0].price, 0.0
+    most = room(budget, slot)
+    if most > 0:
+        price, fee, knee = budget.state[0].price, 0.0, KNEE
         if not budget.probes:
-            price = 1e-9
+            price, knee = 1e-9, np.inf
             for state, weight in enumerate(tracker.belief):
                 if weight > 1e-4:
                     price += weight * success(site, site.snr[state, best]) / tracker.slots
             fee = price * budget.turnaround_slots
         lasts = plan.horizon * (1 - slot / tracker.slots)
-        count = choose(plan.pairs, site, tracker.belief, price / lasts, fee / lasts, beams[:most])
+        count = choose(
+            plan.pairs, site, tracker.belief, price / lasts, fee / lasts, knee, beams[:most]
+        )
     spend(budget, count)
     if count == 0:
         beams[0] = best
@@ -54,9 +68,14 @@ def _decide(plan: "MapPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> 
 
 @Kernels(_decide, _begin, _observe, _acknowledge).of
 class MapPlan(NamedTuple):
-    """horizon: for how many frames what a scan reveals goes on paying."""
+    """horizon: for how many frames what a scan reveals goes on paying.
+
+    clock: the frames into this pass, and the passes so far.
+    """
 
     filter: MapFilter
     pairs: Pairs
     budget: Budget
     horizon: float
+    delay_frames: int
+    clock: np.ndarray

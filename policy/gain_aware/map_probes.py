@@ -14,7 +14,7 @@ from beamtrack.support.jit import inner_kernel
 # The states that stand for the belief; the work of a decision grows with their square.
 SAMPLES = 20
 # A state less likely than this is not worth one of the samples.
-LEAST_SAMPLED = 1e-4
+LEAST_SAMPLED = 0.0001
 # Under fading, more beacons than this tell less than a further round would.
 MAX_SCAN = 8
 
@@ -69,9 +69,18 @@ def _sample(own: Pairs, belief: np.ndarray) -> int:
 
 @inner_kernel
 def choose(
-    own: Pairs, site: MapFilter, belief: np.ndarray, price: float, fee: float, beams: np.ndarray
+    own: Pairs,
+    site: MapFilter,
+    belief: np.ndarray,
+    price: float,
+    fee: float,
+    knee: float,
+    beams: np.ndarray,
 ) -> int:
-    """Fill `beams` greedily, and return how many of them best repay `price` each and the `fee`."""
+    """Fill `beams` greedily, and return how many of them best repay `price` each and the `fee`.
+
+    A regret r counts as r (1 + r / knee).
+    """
     count, same, loss, tops = 0, 0.0, 0.0, own.sums[1]
     for i in range(_sample(own, belief)):
         same += own.weights[i] ** 2
@@ -86,11 +95,13 @@ def choose(
             loss += pair.weight * pair.regret
     pairs, profit, count = own.pairs[:count], 0.0, 0
     for size in range(1, min(MAX_SCAN, len(tops), len(beams)) + 1):
-        if loss - size * price - fee <= profit:
+        whole = loss * (1 + loss / knee)
+        if whole - size * price - fee <= profit:
             break
         beams[size - 1], left = _most_telling(own, site.mean, pairs, same, beams[: size - 1])
-        if loss - left - size * price - fee > profit:
-            profit, count = loss - left - size * price - fee, size
+        saved = whole - left * (1 + left / knee) - size * price - fee
+        if saved > profit:
+            profit, count = saved, size
     return count
 
 
@@ -109,7 +120,12 @@ def _most_telling(
     loss.fill(0.0)
     total.fill(same)
     for pair in pairs:
-        first, second, weight, regret = mean[pair.first], mean[pair.second], pair.weight, pair.regret
+        first, second, weight, regret = (
+            mean[pair.first],
+            mean[pair.second],
+            pair.weight,
+            pair.regret,
+        )
         for beam in range(len(loss)):
             kept = weight * _alike(first[beam], second[beam])
             total[beam] += kept

@@ -28,7 +28,9 @@ def beam_positions(drops_db: np.ndarray) -> np.ndarray | None:
     is_near = apart <= np.sort(apart, axis=1)[:, JOINED, None]
     # Other pairs join only what would else fall apart, since a second path makes false ones.
     way2 = shortest_path(np.where(is_near & is_near.T, apart, beams * apart), directed=False) ** 2
-    values, vectors = np.linalg.eigh(way2.mean(axis=0) + way2.mean(axis=1)[:, None] - way2 - way2.mean())
+    values, vectors = np.linalg.eigh(
+        way2.mean(axis=0) + way2.mean(axis=1)[:, None] - way2 - way2.mean()
+    )
     if values[-2] < values[-1] / 4:
         return vectors[:, -1].argsort().argsort()[:, None].astype(float)
     return in_spacings(vectors[:, -2:] * np.sqrt(values[-2:]))

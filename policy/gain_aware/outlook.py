@@ -14,12 +14,15 @@ from beamtrack.support.jit import inner_kernel
 # The rows are these beams, then the place a little ahead, in units of √q, and then the level.
 SLOTS = 13
 ROWS = SLOTS + 3
-AHEAD_FRAMES = 1.6
+AHEAD_FRAMES = 2.5
 
 # is_own: whether the beam is this path's to probe and send on. read_db, precision: this frame's.
 OUTLOOK = np.dtype(
     [("beam", "i8", SLOTS), ("is_own", "i8", SLOTS), ("mean", "f8", ROWS)]
-    + [(name, "f8", SLOTS) for name in ("behind_db", "behind_db2", "read_db", "precision", "noise_db2")]
+    + [
+        (name, "f8", SLOTS)
+        for name in ("behind_db", "behind_db2", "read_db", "precision", "noise_db2")
+    ]
     + [("covariance", "f8", (ROWS, ROWS))]
     # One hypothesis: its means less the mixture's, its slopes, and its covariances with the state.
     + [("apart", "f8", ROWS), ("slopes", "f8", (3, ROWS)), ("shared", "f8", (3, ROWS))]
@@ -59,7 +62,9 @@ def _choose_slots(own: Any, view: PathFilter, path: int, work: np.ndarray) -> No
             if reading.beam == beam and not reading.is_bound:
                 precision = 1 / (reading.noise_db2 + site.error_db2)
                 own.precision[slot] += precision
-                own.read_db[slot] += (reading.gain_db - own.read_db[slot]) * precision / own.precision[slot]
+                own.read_db[slot] += (
+                    (reading.gain_db - own.read_db[slot]) * precision / own.precision[slot]
+                )
 
 
 @inner_kernel
@@ -69,7 +74,10 @@ def _collapse(own: Any, view: PathFilter, path: int) -> None:
     own.mean.fill(0.0)
     own.covariance.fill(0.0)
     for each in view.hypotheses[span(view, path)]:
-        if each.weight > summary.weight / 250 and fall_db(view.known, each.mean, summary.mean) < LOBE_DB:
+        if (
+            each.weight > summary.weight / 250
+            and fall_db(view.known, each.mean, summary.mean) < LOBE_DB
+        ):
             total += each.weight
             _linearise(own, view, each)
             for row in range(ROWS):
@@ -104,6 +112,10 @@ def _linearise(own: Any, view: PathFilter, each: Any) -> None:
             part, ahead, scale = axis, AHEAD_FRAMES, math.sqrt(view.known.site[0].curvature[axis])
         own.apart[row] = scale * (mean[part] + ahead * mean[speed]) - own.mean[row]
         for index, other in enumerate((0, 1, LEVEL)):
-            own.shared[index, row] = scale * (covariance[part, other] + ahead * covariance[speed, other])
+            own.shared[index, row] = scale * (
+                covariance[part, other] + ahead * covariance[speed, other]
+            )
         moving = 2 * covariance[part, speed] + ahead * covariance[speed, speed]
-        own.covariance[row, row] += each.weight * scale**2 * (covariance[part, part] + ahead * moving)
+        own.covariance[row, row] += (
+            each.weight * scale**2 * (covariance[part, part] + ahead * moving)
+        )

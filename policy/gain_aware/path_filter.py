@@ -10,22 +10,40 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beamtrack.policy.gain_aware import hypothesis
-from beamtrack.policy.gain_aware.gain_map import CLOSE_DB, LOBE_DB, GainMap, fall_db, nearest, rescue_chance, usual_at
-from beamtrack.policy.gain_aware.hypothesis import HYPOTHESIS, LEVEL, READING, VELOCITY, add_db, alone, expect, merge, set_part
+from beamtrack.policy.gain_aware.gain_map import (
+    CLOSE_DB,
+    LOBE_DB,
+    GainMap,
+    fall_db,
+    nearest,
+    rescue_chance,
+    usual_at,
+)
+from beamtrack.policy.gain_aware.hypothesis import (
+    HYPOTHESIS,
+    LEVEL,
+    READING,
+    VELOCITY,
+    add_db,
+    alone,
+    expect,
+    merge,
+    set_part,
+)
 from beamtrack.support.jit import inner_kernel
 
 PATHS = 4
 # A hypothesis with less weight is dropped; the leaps put more than this back.
-NEGLIGIBLE = 1e-7
-FLOOR_DB2 = 0.3
+NEGLIGIBLE = 1e-07
+FLOOR_DB2 = 0.5
 # In a disturbed frame the level jumps by about this much, and the place by this q.
-JUMP_DB, TURN_DB = 6.3, 0.12
+JUMP_DB, TURN_DB = 6.3, 0.08
 # A path that was the strongest for this many frames is no side lobe. A blockage lasts as many.
 FEW_FRAMES = 5
 # A lobe this far under the strongest is followed, where other paths are sure to be of use.
-BIRTH_DB = 9.0
+BIRTH_DB = 13.0
 # The variance of the velocity before any has been seen, as q a frame.
-FIRST_SPEED_DB = 0.085
+FIRST_SPEED_DB = 0.13
 
 # down: frames since it was near its usual level. served: frames as the strongest.
 PATH = np.dtype(
@@ -80,7 +98,9 @@ def background(own: PathFilter, path: int, beam: int, least_served: int) -> tupl
     is_doubted = own.paths[path].served < FEW_FRAMES and own.known.site[0].axes > 0
     for index, other in enumerate(own.paths):
         if other.is_alive and index != path and other.served >= least_served:
-            gain = expect(own.known, own.summaries[index], beam, (-1e3, 0.0), is_doubted and index == 0)
+            gain = expect(
+                own.known, own.summaries[index], beam, (-1e3, 0.0), is_doubted and index == 0
+            )
             total_db, share = add_db(gain.db, total_db)
             variance = share**2 * (gain.state_db2 + gain.residual_db2) + (1 - share) ** 2 * variance
     return total_db, variance
@@ -118,7 +138,9 @@ def usual_velocity(known: GainMap, own: Any) -> None:
     doubt = 2 * max(speed2 - trust**2 * (velocity[0] ** 2 + velocity[1] ** 2), 0.0) + speed2 / 20
     for axis in range(2):
         unseen = FIRST_SPEED_DB / site.curvature[axis] * (1 / 20 + 50 / (50 + site.frames))
-        set_part(own, VELOCITY + axis, trust * velocity[axis], (axis < site.axes) * (doubt + unseen))
+        set_part(
+            own, VELOCITY + axis, trust * velocity[axis], (axis < site.axes) * (doubt + unseen)
+        )
 
 
 @inner_kernel
@@ -179,7 +201,11 @@ def _weigh(own: PathFilter, path: int, first: int) -> None:
     known, site, summary = own.known, own.known.site[0], own.summaries[path]
     hypotheses, is_read = own.hypotheses[span(own, path)], False
     for reading in own.readings[first : own.count[0]]:
-        if path and reading.beam != summary.place and not is_on_lobe(known, alone(known, summary, reading.beam)):
+        if (
+            path
+            and reading.beam != summary.place
+            and not is_on_lobe(known, alone(known, summary, reading.beam))
+        ):
             continue
         behind, total, is_read = background(own, path, reading.beam, 0), 0.0, True
         for each in hypotheses:
@@ -212,7 +238,11 @@ def update(own: PathFilter, first: int) -> None:
             _weigh(own, kept, first)
         paths[0].age = paths[0].served = paths[0].down = 0
     for _ in range(PATHS - 1):
-        beam, gain_db = -1, paths[0].peak_db - BIRTH_DB * (rescue_chance(own.known) if own.known.site[0].axes else 1)
+        beam, gain_db = (
+            -1,
+            paths[0].peak_db
+            - BIRTH_DB * (rescue_chance(own.known) if own.known.site[0].axes else 1),
+        )
         for reading in own.readings[first : own.count[0]]:
             if not reading.is_bound and reading.gain_db > gain_db and _is_unexplained(own, reading):
                 beam, gain_db = reading.beam, reading.gain_db

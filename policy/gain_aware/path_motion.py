@@ -3,24 +3,50 @@
 import math
 from typing import Any
 
-from beamtrack.policy.gain_aware.gain_map import CLOSE_DB, LOBE_DB, GainMap, fall_db, nearest, rescue_chance, usual_at
-from beamtrack.policy.gain_aware.hypothesis import LEVEL, SIZE, VELOCITY, add_db, merge, set_part, split
+from beamtrack.policy.gain_aware.gain_map import (
+    CLOSE_DB,
+    LOBE_DB,
+    GainMap,
+    fall_db,
+    nearest,
+    usual_at,
+)
+from beamtrack.policy.gain_aware.hypothesis import (
+    LEVEL,
+    SIZE,
+    VELOCITY,
+    add_db,
+    merge,
+    set_part,
+    split,
+)
 from beamtrack.policy.gain_aware.layout import may_be_a_row
-from beamtrack.policy.gain_aware.path_filter import FEW_FRAMES, NEGLIGIBLE, PATHS, PathFilter, background, branch, put, set_path, summarise, usual_velocity
+from beamtrack.policy.gain_aware.path_filter import (
+    FEW_FRAMES,
+    NEGLIGIBLE,
+    PATHS,
+    PathFilter,
+    background,
+    branch,
+    put,
+    set_path,
+    summarise,
+    usual_velocity,
+)
 from beamtrack.support.jit import inner_kernel
 
 # The velocity changes by this share of itself and of the usual speed, and at least by this q.
-SPEED_NOISE, ACCELERATION_DB = 0.15, 0.00015
+SPEED_NOISE, ACCELERATION_DB = 0.14, 0.00015
 # A path follows the changes in the usual speed along its way, to this power.
-SPEED_POWER = 0.25
+SPEED_POWER = 0.35
 # A hypothesis is shared among places once its deviation is over this many beams.
-SPLIT_BEAMS = 0.33
+SPLIT_BEAMS = 0.3
 # A level this far under the usual one is down. The usual one sinks to it at this rate.
 DOWN_DB, SINKING = 2.0, 0.007
 # A leap is half as likely at this q. Anywhere, and on a learned side lobe, it has these weights.
-LEAP_REACH_DB, ANYWHERE, ON_SIDE_LOBES = 21.0, 2.4, 8.0
+LEAP_REACH_DB, ANYWHERE, ON_SIDE_LOBES = 16.0, 2.0, 9.0
+# The path that it leaps to is this much weaker, on average.
 LEAP_DROP_DB = 3.5
-FOLLOW = 0.9
 
 
 @inner_kernel
@@ -32,8 +58,6 @@ def stay_chance(known: GainMap) -> float:
 @inner_kernel
 def predict(own: PathFilter, new_pass: bool) -> None:
     known, first = own.known, own.summaries[0]
-    # Where other paths seldom help, those not yet proven rise and fall with the first.
-    step_db = (first.mean[LEVEL] - first.prior_db) * FOLLOW * (1 - rescue_chance(known))
     _reorder(own)
     stays = stay_chance(known) if new_pass else 1 - own.leap
     for index, path in enumerate(own.paths):
@@ -42,7 +66,6 @@ def predict(own: PathFilter, new_pass: bool) -> None:
             path.is_alive &= index == 0 or stays > 0.5
         _age(path, own.summaries[index].mean[LEVEL])
         if index and path.is_alive:
-            own.summaries[index].mean[LEVEL] += step_db * (not path.is_read and path.served < FEW_FRAMES)
             _move_other(own, index)
         path.is_read = 0
     _spread_first(own, stays, new_pass)
@@ -59,7 +82,7 @@ def predict(own: PathFilter, new_pass: bool) -> None:
         put(known, own.spare[0], index, 0.0, level_db + (not new_pass) * (held_db - LEAP_DROP_DB))
         merge(pair[1], own.spare[0], (1 - stays) * chance + 1e-30)
     summarise(own, 0)
-    first.prior_db, own.count[0] = first.mean[LEVEL], 0
+    own.count[0] = 0
 
 
 @inner_kernel
@@ -78,10 +101,15 @@ def _reorder(own: PathFilter) -> None:
     for index in range(1, PATHS):
         path, summary = paths[index], summaries[index]
         for other in range(index):
-            if paths[other].is_alive and fall_db(own.known, summary.mean, summaries[other].mean) < LOBE_DB:
+            if (
+                paths[other].is_alive
+                and fall_db(own.known, summary.mean, summaries[other].mean) < LOBE_DB
+            ):
                 path.is_alive = 0
         if path.is_alive and not path.down:
-            path.is_alive = add_db(path.peak_db, background(own, index, summary.place, 0)[0])[1] > 1 / 4
+            path.is_alive = (
+                add_db(path.peak_db, background(own, index, summary.place, 0)[0])[1] > 1 / 4
+            )
         if path.is_alive and path.is_read and path.peak_db > paths[best].peak_db + CLOSE_DB / 2:
             best = index
     if best:
@@ -108,7 +136,9 @@ def _move(known: GainMap, own: Any, keeps_velocity: bool) -> None:
             covariance[axis, other] += covariance[speed, other]
         for other in range(SIZE):
             covariance[other, axis] += covariance[other, speed]
-        change = ACCELERATION_DB / site.curvature[axis] + SPEED_NOISE**2 * (speed2 + mean[speed] ** 2)
+        change = ACCELERATION_DB / site.curvature[axis] + SPEED_NOISE**2 * (
+            speed2 + mean[speed] ** 2
+        )
         covariance[axis, axis] += change / 2
         covariance[speed, speed] += change
     own.place = nearest(known, mean, own.place)
@@ -182,7 +212,9 @@ def _weigh_leaps(own: PathFilter) -> None:
         side_lobe = max(entry.deviation + known.offsets[entry.offset].deviation, 0.0)
         chance = (ANYWHERE + ON_SIDE_LOBES * side_lobe**2) / beams
         chance += (site.axes > 0) / (1 + (fall / LEAP_REACH_DB) ** site.axes)
-        own.leaps[index] = chance + (site.axes == 1 and may_be_a_row(beams, abs(index - first.place)))
+        own.leaps[index] = chance + (
+            site.axes == 1 and may_be_a_row(beams, abs(index - first.place))
+        )
         total += own.leaps[index]
     for index in range(beams):
         own.leaps[index] /= total

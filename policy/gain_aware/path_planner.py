@@ -16,7 +16,11 @@ from beamtrack.policy.gain_aware.outlook import best_slot
 from beamtrack.policy.gain_aware.path_filter import FEW_FRAMES, PathFilter, begin_path, update
 from beamtrack.policy.gain_aware.path_motion import predict
 from beamtrack.policy.gain_aware.path_probes import Chooser, choose
-from beamtrack.policy.gain_aware.site_learning import learn_from_frame, learn_from_reading, learn_start
+from beamtrack.policy.gain_aware.site_learning import (
+    learn_from_frame,
+    learn_from_reading,
+    learn_start,
+)
 from beamtrack.support.jit import inner_kernel, kernel
 
 # Under a budget, a turnaround slot costs this share of a beacon.
@@ -49,7 +53,7 @@ def _begin(plan: "PathPlan", tracker: Tracker, new_pass: bool) -> None:
     if own.paths[0].is_alive:
         if not was_tracking:
             plan.search.state[0].usual_db = plan.search.state[0].last_db = site.level_db
-        learn_from_frame(own, clock.age, plan.learns_error)
+        learn_from_frame(own, plan.learns_error)
         if clock.age == plan.delay_frames + FEW_FRAMES - 1:
             learn_start(own, FEW_FRAMES - 2, clock.left_at)
         if new_pass:
@@ -70,7 +74,6 @@ def _resume(plan: "PathPlan") -> None:
     for path in own.paths:
         path.is_alive = 0
     begin_path(own, 0, plan.clock[0].beam, site.level_db)
-    own.summaries[0].prior_db = site.level_db
     plan.search.stale.fill(1.0)
     borrow(plan.budget, min(len(own.leaps), MOST_FRAMES * plan.budget.probes))
 
@@ -115,7 +118,9 @@ def _decide(plan: "PathPlan", tracker: Tracker, slot: int, beams: np.ndarray) ->
     else:
         serving = best = -1
     if slot == 0 and (serving < 0 or clock.age > plan.delay_frames + FEW_FRAMES):
-        count = sweeping.next_part(plan.sweeper, plan.budget, plan.widest_scan, plan.delay_frames, beams)
+        count = sweeping.next_part(
+            plan.sweeper, plan.budget, plan.widest_scan, plan.delay_frames, beams
+        )
     most = min(room(plan.budget, slot), len(plan.offset_db))
     if count == 0 and serving >= 0 and most > 0 and not (plan.delay_frames and clock.has_scanned):
         count = _probe(plan, view, serving, best, tracker.slots, beams[:most])
@@ -143,7 +148,9 @@ def _look_ahead(plan: "PathPlan") -> None:
 
 
 @inner_kernel
-def _probe(plan: "PathPlan", view: PathFilter, serving: int, best: int, slots: int, beams: np.ndarray) -> int:
+def _probe(
+    plan: "PathPlan", view: PathFilter, serving: int, best: int, slots: int, beams: np.ndarray
+) -> int:
     clock, site, budget = plan.clock[0], view.known.site[0], plan.budget
     best_db = plan.chooser.outlooks[serving].mean[best]
     price, round_cost = budget.state[0].price, ROUND_COST

@@ -18,14 +18,16 @@ from beamtrack.support.jit import inner_kernel
 
 RIVALS = 8
 # What it is worth to know the serving path's level, once its variance is well over this.
-WATCH_DB, WATCH_DB2 = 0.65, 7.0
+WATCH_DB, WATCH_DB2 = 0.85, 5.0
 # A beacon that is worth this many times its price need not wait for the report of the one before.
 EAGER = 3.0
+# But a round has no more than this many such, since the search may be over by then.
 SEARCH_ROUND = 16
-FORESIGHT_SCALE = 0.75
 
 # path, slot: where it is. gap_db: behind the best beam. told_db2, gained_db: by the scan so far.
-_RIVAL = np.dtype([("path", "i8"), ("slot", "i8"), ("gap_db", "f8"), ("told_db2", "f8"), ("gained_db", "f8")])
+_RIVAL = np.dtype(
+    [("path", "i8"), ("slot", "i8"), ("gap_db", "f8"), ("told_db2", "f8"), ("gained_db", "f8")]
+)
 
 
 class Chooser(NamedTuple):
@@ -87,7 +89,9 @@ def _find_rivals(own: Chooser, view: PathFilter, serving: int, best: int) -> Non
 
 
 @inner_kernel
-def _worth(own: Chooser, serving: int, best: int, path: int, slot: int, noise_db2: float, is_taken: bool) -> float:
+def _worth(
+    own: Chooser, serving: int, best: int, path: int, slot: int, noise_db2: float, is_taken: bool
+) -> float:
     """Of reading this slot too. If it `is_taken`, later ones are valued given its reading."""
     covariance, worth = own.supposed[path].covariance, 0.0
     row = covariance[slot]
@@ -103,8 +107,10 @@ def _worth(own: Chooser, serving: int, best: int, path: int, slot: int, noise_db
     if path == serving:
         blur_db = covariance[SLOTS, SLOTS] + covariance[SLOTS + 1, SLOTS + 1]
         told_db = (row[SLOTS] ** 2 + row[SLOTS + 1] ** 2) / variance
-        worth += FORESIGHT_SCALE * own.foresight * _saved(blur_db, told_db, CLOSE_DB)
-        worth += WATCH_DB / WATCH_DB2 * _saved(covariance[-1, -1], row[-1] ** 2 / variance, WATCH_DB2)
+        worth += own.foresight * _saved(blur_db, told_db, CLOSE_DB)
+        worth += (
+            WATCH_DB / WATCH_DB2 * _saved(covariance[-1, -1], row[-1] ** 2 / variance, WATCH_DB2)
+        )
     if is_taken:
         taken = own.supposed[path].apart
         for index in range(ROWS):
@@ -116,7 +122,16 @@ def _worth(own: Chooser, serving: int, best: int, path: int, slot: int, noise_db
 
 
 @inner_kernel
-def choose(own: Chooser, view: PathFilter, serving: int, best: int, noise_db2: float, costs: tuple[float, float], is_last: bool, beams: np.ndarray) -> int:
+def choose(
+    own: Chooser,
+    view: PathFilter,
+    serving: int,
+    best: int,
+    noise_db2: float,
+    costs: tuple[float, float],
+    is_last: bool,
+    beams: np.ndarray,
+) -> int:
     """Fill `beams` greedily, and return how many to send.
 
     costs: of a beacon and of a round. Unless this round `is_last`, doubtful beacons wait for the next.
@@ -132,7 +147,9 @@ def choose(own: Chooser, view: PathFilter, serving: int, best: int, noise_db2: f
                 is_free = outlook.is_own[slot] > 0
                 for taken in beams[:size]:
                     is_free &= taken != outlook.beam[slot]
-                worth = _worth(own, serving, best, index, slot, noise_db2, False) if is_free else 0.0
+                worth = (
+                    _worth(own, serving, best, index, slot, noise_db2, False) if is_free else 0.0
+                )
                 if worth > most:
                     beam, most, owner, at = outlook.beam[slot], worth, index, slot
         if most <= 0:

@@ -38,7 +38,7 @@ log = logging.getLogger(__name__)
 MAX_BEAMS = 512
 # A few passes show few speeds, so this share of moves follows the smoothed steps instead.
 WANDER = 0.1
-JUMP = 6e-4
+JUMP = 0.0006
 REFINER = "beamtrack.policy.gain_aware.neighbours:Refiner"
 
 
@@ -129,7 +129,10 @@ class GainAware(CompiledPolicy):
                 gain = np.maximum(sweeps.gain, 1e-30)
                 site, found = map_from_sweeps(gain, sweeps.lengths, states, directions)
                 self._steps, self._passes = found.steps(), found.log_likelihoods()
-                self._wander, self._layout = WANDER, _layout_of_places(self._steps, **found.layout())
+                self._wander, self._layout = (
+                    WANDER,
+                    _layout_of_places(self._steps, **found.layout()),
+                )
             else:
                 self._steps = steps_along(site)
                 is_blind = probes and site.lane is None
@@ -141,16 +144,21 @@ class GainAware(CompiledPolicy):
     def _follow_map(self, site: SiteMap, probes: float, adaptive_rate: bool) -> None:
         link, size = self.link, len(site.start)
         own = new_map_filter(link, site, adaptive_rate, probes > 0)
-        self.plan = MapPlan(own, new_pairs(link.beams), new_budget(link, probes, 1 / 2), self._horizon)
+        choice = new_pairs(link.beams), new_budget(link, probes, 1 / 2), self._horizon
+        self.plan = MapPlan(own, *choice, link.report_delay_frames, np.zeros(2, np.int64))
         self.tracker = new_tracker(size, error_free(1), link.slots)
         self.tracker.first[:] = (1 - self._jump) * site.start + self._jump / size
         self._best_beam = np.eye(link.beams)[site.mean_db.argmax(axis=1)]
 
-    def _follow_paths(self, states: int, told: np.ndarray | None, sweeps: Sweeps | None, step_db: float) -> None:
+    def _follow_paths(
+        self, states: int, told: np.ndarray | None, sweeps: Sweeps | None, step_db: float
+    ) -> None:
         link, state = self.link, np.arange(states)
         self.predicts_delay, self._told, self._has_told = True, told, False
         self.tracker = new_tracker(states, error_free(1), link.slots)
-        self._best_beam = np.eye(link.beams)[np.linspace(0, link.beams - 1, states).round().astype(int)]
+        self._best_beam = np.eye(link.beams)[
+            np.linspace(0, link.beams - 1, states).round().astype(int)
+        ]
         steps = np.exp(-np.abs(state[:, None] - state) / 2) + 1e-9
         self._steps = steps / steps.sum(axis=1, keepdims=True)
         self._layout = _layout_of_places(self._steps, 0 * state, state) | {"refiner": REFINER}
@@ -220,7 +228,9 @@ class GainAware(CompiledPolicy):
         frames = np.sum(knowledge.get("site_all_frames", knowledge.get("frames", 0)))
         if not self._has_told or frames > site["all_frames"].item() + 1:
             self._has_told, arrays = True, storage.checked(knowledge, plan)
-            if self._told is not None and not np.allclose(arrays["places_position"], places["position"], atol=1e-3):
+            if self._told is not None and not np.allclose(
+                arrays["places_position"], places["position"], atol=1e-3
+            ):
                 log.warning(
                     "The model's map was learned with the beams laid out otherwise than they are "
                     "given now, so gain-aware learns the site anew."
@@ -241,7 +251,9 @@ class GainAware(CompiledPolicy):
     def set_chain(self, chain: np.ndarray) -> None:
         moves = chain[:, :-1]
         unforeseen = self._wander * self._steps + self._jump / len(moves)
-        self.tracker.moves[:] = (1 - self._wander) * moves + moves.sum(axis=1, keepdims=True) * unforeseen
+        self.tracker.moves[:] = (1 - self._wander) * moves + moves.sum(
+            axis=1, keepdims=True
+        ) * unforeseen
 
     def begin_scoring(self) -> None:
         """What was saved up before is kept, but as a loan, so the scored frames keep the budget."""

@@ -12,15 +12,14 @@ from beamtrack.policy.gain_aware.path_motion import DOWN_DB, SINKING, stay_chanc
 from beamtrack.support.jit import inner_kernel
 
 # A beacon tells of the places within this q.
-COVER_DB = 10.0
+COVER_DB = 15.0
 # That is out of date after so many frames, or once the link has fallen by so much.
-STALE_FRAMES, STALE_DB = 45.0, 23.0
-# The worth of searching all beams: for each find that the site is known for, while it is new, and
+STALE_FRAMES, STALE_DB = 40.0, 30.0
+# The worth of searching all beams: at any time, while the site is new, and
 # for each dB by which the link is weaker than usual.
-PER_FIND, WHILE_NEW, PER_DB = 0.15, 1.2, 2.2
+ALWAYS, WHILE_NEW, PER_DB = 0.07, 1.6, 2.0
 # The frames for which it pays to have found a lost path.
-FOUND_FRAMES = 3.5
-FRESH, REGROW = 0.01, 0.2
+FOUND_FRAMES = 2.4
 
 _STATE = np.dtype([("usual_db", "f8"), ("last_db", "f8")])
 
@@ -50,8 +49,7 @@ def age(own: Search, view: PathFilter, new_pass: bool) -> None:
     state.usual_db += (0.5 if best_db > state.usual_db else SINKING) * (best_db - state.usual_db)
     fall = max(state.last_db - best_db - DOWN_DB / 2, 0.0) / STALE_DB
     state.last_db = best_db if fall else max(best_db, state.last_db - DOWN_DB / 2)
-    step = (1 + REGROW * _shortfall_db(own, best_db)) / STALE_FRAMES
-    step += 1 - stay_chance(view.known) if new_pass else fall
+    step = 1 / STALE_FRAMES + (1 - stay_chance(view.known) if new_pass else fall)
     for beam in range(len(own.stale)):
         # It goes on growing slowly, so that the least likely beam has its turn too.
         own.stale[beam] = max(min(own.stale[beam] + step, 1.0), own.stale[beam]) + 1 / MEMORY
@@ -73,11 +71,12 @@ def discount(known: GainMap, worth: np.ndarray, beam: int) -> None:
 
 
 @inner_kernel
-def value(own: Search, view: PathFilter, best: int, best_db: float, is_first: bool, worth: np.ndarray) -> None:
+def value(
+    own: Search, view: PathFilter, best: int, best_db: float, is_first: bool, worth: np.ndarray
+) -> None:
     """Fill in each beam's worth in dB. `best` is the data beam, and `is_first` on the first path."""
     known, site, area = view.known, view.known.site[0], 1.0
-    youth = 1 / (1 + site.frames / MEMORY)
-    urgency = PER_FIND * (site.finds + 1) * youth + WHILE_NEW * youth**4
+    urgency = ALWAYS + WHILE_NEW / (1 + site.frames / MEMORY) ** 4
     urgency += PER_DB * _shortfall_db(own, best_db) * rescue_chance(known)
     for axis in range(site.axes):
         area *= max(math.sqrt(4 * COVER_DB / site.curvature[axis]), 1.0)
@@ -87,5 +86,5 @@ def value(own: Search, view: PathFilter, best: int, best_db: float, is_first: bo
             if each.weight > 1e-6 and fall_db(known, each.mean, view.summaries[0].mean) >= LOBE_DB:
                 held_db = max(alone(known, each, best).db, site.floor_db) if is_first else best_db
                 regret_db += each.weight * max(each.mean[LEVEL] - held_db, 0.0)
-        lost = FOUND_FRAMES * regret_db * stale / (stale + FRESH)
+        lost = FOUND_FRAMES * regret_db * (stale > 0)
         worth[beam] = area * (lost + urgency * view.leaps[beam] * stale**2 + 1e-12)

@@ -3,21 +3,28 @@
 import math
 from typing import Any
 
-from beamtrack.policy.gain_aware.gain_map import CLOSE_DB, LOBE_DB, MEMORY, PRIOR_COUNT, GainMap, fall_db
+from beamtrack.policy.gain_aware.gain_map import (
+    CLOSE_DB,
+    LOBE_DB,
+    MEMORY,
+    PRIOR_COUNT,
+    GainMap,
+    fall_db,
+)
 from beamtrack.policy.gain_aware.hypothesis import LEVEL, VELOCITY, Gain, expect
 from beamtrack.policy.gain_aware.path_filter import FEW_FRAMES, PathFilter, background, span
 from beamtrack.support.jit import inner_kernel
 
 # One entry follows its readings sooner than what many places share.
-ENTRY_PRIOR, ENTRY_MEMORY = 2.0, 31.0
+ENTRY_PRIOR, ENTRY_MEMORY = 2.0, 35.0
 # However steady a site has been, these much is left of the variances and of the disturbed frames.
-LEAST_VARIANCE, LEAST_STEP_DB2, LEAST_DISTURBED = 0.12, 0.05, 0.005
-ERROR_MEMORY = 80.0
+LEAST_VARIANCE, LEAST_STEP_DB2, LEAST_DISTURBED = 0.12, 0.03, 0.005
+ERROR_MEMORY = 100.0
 # An error that seems larger than this is more likely a misfit; the deviations then take the rest.
 MOST_ERROR_DB2 = 4.0
 DEPTH_RANGE_DB, CURVATURE_RANGE = (12.0, 40.0), (0.02, 30.0)
 # The floor moves by this much to each reading that is off the lobe, and so finds their median.
-FLOOR_STEP_DB = 0.25
+FLOOR_STEP_DB = 0.2
 
 
 @inner_kernel
@@ -42,7 +49,7 @@ def learn_from_reading(own: PathFilter, first: int, is_serving: bool) -> None:
 
 
 @inner_kernel
-def learn_from_frame(own: PathFilter, pass_age: int, learns_error: bool) -> None:
+def learn_from_frame(own: PathFilter, learns_error: bool) -> None:
     """`learns_error` is for a link that cannot repeat a beam within a frame."""
     known, site, path, summary = own.known, own.known.site[0], own.paths[0], own.summaries[0]
     for index, other in enumerate(own.paths):
@@ -50,10 +57,15 @@ def learn_from_frame(own: PathFilter, pass_age: int, learns_error: bool) -> None
             site.dips, site.rescues = site.dips + 1, site.rescues + (index > 0)
     if not path.is_read:
         return
-    path.served, site.frames, site.all_frames = path.served + 1, site.frames + 1, site.all_frames + 1
-    site.finds += path.served == FEW_FRAMES + 1 and pass_age > 3 * FEW_FRAMES
+    path.served, site.frames, site.all_frames = (
+        path.served + 1,
+        site.frames + 1,
+        site.all_frames + 1,
+    )
     site.level_db += (summary.mean[LEVEL] - site.level_db) / min(site.frames, 3 * MEMORY)
-    blur_db = site.curvature[0] * summary.covariance[0, 0] + site.curvature[1] * summary.covariance[1, 1]
+    blur_db = (
+        site.curvature[0] * summary.covariance[0, 0] + site.curvature[1] * summary.covariance[1, 1]
+    )
     sure = summary.weight**2 / (1 + (blur_db / CLOSE_DB) ** 2)
     disturbed = score = information = 0.0
     for each in own.hypotheses[span(own, 0)]:
@@ -73,7 +85,9 @@ def learn_from_frame(own: PathFilter, pass_age: int, learns_error: bool) -> None
         _learn_motion(known, summary)
         site.disturbed += (disturbed - site.disturbed) / min(site.frames + 50, MEMORY)
         site.disturbed = min(max(site.disturbed, LEAST_DISTURBED), 0.25)
-        site.level_information = max(site.level_information * (1 - 2 / MEMORY), PRIOR_COUNT) + information
+        site.level_information = (
+            max(site.level_information * (1 - 2 / MEMORY), PRIOR_COUNT) + information
+        )
         step_db2 = site.level_step_db2 * math.exp(score / site.level_information)
         site.level_step_db2 = min(max(step_db2, LEAST_STEP_DB2), 50.0)
 
@@ -102,7 +116,9 @@ def learn_start(own: PathFilter, frames: int, left_at: int) -> None:
     for axis in range(2):
         mean[axis] -= frames * mean[VELOCITY + axis]
     site.passes += 1
-    site.continued += 0.6 if left_at < 0 else fall_db(known, mean, known.places[left_at].position) < 12
+    site.continued += (
+        0.6 if left_at < 0 else fall_db(known, mean, known.places[left_at].position) < 12
+    )
     for place in known.places:
         total += (1 + fall_db(known, mean, place.position) / 3) ** -3
     for place in known.places:
@@ -110,7 +126,9 @@ def learn_start(own: PathFilter, frames: int, left_at: int) -> None:
 
 
 @inner_kernel
-def _learn_gain(known: GainMap, own: Any, reading: Any, gain: Gain, weight: float, learns_error: bool) -> None:
+def _learn_gain(
+    known: GainMap, own: Any, reading: Any, gain: Gain, weight: float, learns_error: bool
+) -> None:
     """Move the deviations, their variance and the lobe's shape to fit one reading."""
     site, entry = known.site[0], known.entries[reading.beam, own.place]
     offset, excess_db = known.offsets[entry.offset], reading.gain_db - gain.db
@@ -122,7 +140,10 @@ def _learn_gain(known: GainMap, own: Any, reading: Any, gain: Gain, weight: floa
     # The share of the residual that is the deviation's, and not the error's or the background's.
     told = weight * gain.spread_db**2 * offset.variance / variance
     residual = told * excess_db / gain.spread_db
-    offset.count, entry.count = min(offset.count + told, MEMORY), min(entry.count + told, ENTRY_MEMORY)
+    offset.count, entry.count = (
+        min(offset.count + told, MEMORY),
+        min(entry.count + told, ENTRY_MEMORY),
+    )
     offset.deviation += residual / (offset.count + PRIOR_COUNT)
     offset.variance *= 1 + told * surprise / (offset.count + PRIOR_COUNT)
     offset.variance = max(offset.variance, LEAST_VARIANCE)
@@ -145,6 +166,8 @@ def _learn_gain(known: GainMap, own: Any, reading: Any, gain: Gain, weight: floa
             slope = (gain.down if axis else gain.across) * apart / 2
             site.curvature_information[axis] *= 1 - weight / (2 * MEMORY)
             site.curvature_information[axis] += weight * slope**2 / variance
-            step = weight * excess_db * slope / variance / (site.curvature_information[axis] / 2 + 12)
+            step = (
+                weight * excess_db * slope / variance / (site.curvature_information[axis] / 2 + 12)
+            )
             curvature = site.curvature[axis] * (1 + min(max(step, -0.1), 0.1))
             site.curvature[axis] = min(max(curvature, CURVATURE_RANGE[0]), CURVATURE_RANGE[1])

@@ -8,17 +8,18 @@ import numpy as np
 from beamtrack.policy.gain_aware import layout
 from beamtrack.policy.gain_aware.budget import MOST_FRAMES, Budget, borrow, spend
 from beamtrack.policy.gain_aware.gain_map import MEMORY, arrange, forget
-from beamtrack.policy.gain_aware.hypothesis import LEVEL, READING
+from beamtrack.policy.gain_aware.hypothesis import READING
 from beamtrack.policy.gain_aware.path_filter import PathFilter, begin_path, update
 from beamtrack.support.jit import inner_kernel
 
 # The wait for the second sweep, in the time that a sweep takes to save up; each wait is as much longer.
-WAIT = 2.6
+WAIT = 3.0
 # A sweep is half trusted if its beams are this far under the strongest, on average.
-CONTRAST_DB = 5.7
+CONTRAST_DB = 5.0
 # It starts afresh if the sweeps' curvature differs from the one in use by more than this, in nepers.
 CURVATURE_SLACK = 0.7
-NARROW_DB = 2.0
+# Under a lower curvature, the strongest beam wanders too much for its steps to tell the layout.
+NARROW_DB = 3.0
 KEPT_SWEEPS = 64
 
 STATE = np.dtype(
@@ -109,12 +110,16 @@ def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float) ->
         return
     for axis in range(site.axes * (state.trust > 2)):
         # Paths that overlap look like one wide lobe, on which nothing could be told apart.
-        site.curvature[axis] = max(site.curvature[axis], math.exp(state.log_curvature - CURVATURE_SLACK))
+        site.curvature[axis] = max(
+            site.curvature[axis], math.exp(state.log_curvature - 2 * CURVATURE_SLACK)
+        )
     drops_db, trust = own.drops_db[state.count % KEPT_SWEEPS], 0.0
     if is_swept:
         trust = _take_sweep(own, drops_db, peak_db, site.error_db2)
         layout.weigh_sweep(own.odds, drops_db, peak, trust)
-        times = 1 if state.layout == layout.UNORDERED or state.trust < 1 / 3 else min(state.count, 20)
+        times = (
+            1 if state.layout == layout.UNORDERED or state.trust < 1 / 3 else min(state.count, 20)
+        )
         state.wait = len(own.odds) / (probes or 1) * WAIT**times
     elif site.curvature[0] > NARROW_DB and peak_db > max(view.paths[0].peak_db - 2, usual_db - 6):
         if state.peak >= 0 and not own.visited[peak]:
@@ -134,7 +139,9 @@ def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float) ->
         arrange(known, view.leaps)
     if is_swept:
         state.trust += trust
-        step = math.log(layout.curvature_of(known, drops_db, own.latest, peak)) - state.log_curvature
+        step = (
+            math.log(layout.curvature_of(known, drops_db, own.latest, peak)) - state.log_curvature
+        )
         state.log_curvature += step * trust / state.trust
         held = math.log(site.curvature[0] * site.curvature[max(site.axes - 1, 0)]) / 2
         restarts |= abs(held - state.log_curvature) > CURVATURE_SLACK * (1 + settled)
@@ -167,4 +174,3 @@ def _restart(own: Sweeper, view: PathFilter, peak: int, peak_db: float, is_swept
         path.is_alive = 0
     begin_path(view, 0, peak, peak_db)
     update(view, 0)
-    view.summaries[0].prior_db = view.summaries[0].mean[LEVEL]

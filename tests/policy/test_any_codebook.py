@@ -115,7 +115,9 @@ def test_without_a_budget_it_buys_throughput(tmp_path):
     assert priced["se_delivered"] > 1.03 * budgeted["se_delivered"]
 
 
-@pytest.mark.parametrize("option", [{"directions": False}, {"correlated": False}, {"jump": 0.2}, {"foresight": 0}])
+@pytest.mark.parametrize(
+    "option", [{"directions": False}, {"correlated": False}, {"jump": 0.2}, {"foresight": 0}]
+)
 def test_the_options_change_what_it_does(tmp_path, option):
     powers = WORLDS["walker"]() + 3e-4
     usual, other = (cold(tmp_path, powers, **{"policy.options": o}) for o in ({}, option))
@@ -142,7 +144,7 @@ def test_climb_follows_a_walker_within_its_budget_and_fixed_does_nothing(tmp_pat
 
 def test_track_takes_the_shape():
     powers, state = 10 * np.log10(WORLDS["drone"]()[0] + 1e-3), {}
-    radio = lambda beam: state.update(beam=beam), lambda: powers[state["beam"]]  # noqa: E731
+    radio = lambda beam: state.update(beam=beam), lambda: powers[state["beam"]]
     result = beamtrack.track(*radio, 63, shape=(7, 9), noise_db=-40, frames=12)
     assert result.frames.chosen.iloc[-1] == powers.argmax()
     with pytest.raises(beamtrack.InputError, match=r"\(8, 9\) has 72 beams, but there are 63"):

@@ -39,7 +39,9 @@ def updated(known, own, readings, error_db2):
 @pytest.mark.parametrize("is_bound", [False, True])
 def test_an_update_is_that_of_importance_sampling(is_bound):
     known, own = grid(), gaussian()
-    states = np.random.default_rng(1).multivariate_normal(own["mean"][0], own["covariance"][0], 400_000)
+    states = np.random.default_rng(1).multivariate_normal(
+        own["mean"][0], own["covariance"][0], 400_000
+    )
     fall_db = (states[:, :2] - [0, 0]) ** 2 @ CURVATURE
     gain_db = states[:, 4] - fall_db * 18 / np.hypot(fall_db, 18)
     read_db = gain_db.mean() - 0.7
@@ -83,7 +85,11 @@ def test_splitting_and_merging_keep_the_moments():
 
 def test_a_prediction_is_the_constant_velocity_models_with_some_noise():
     own = gaussian()
-    step, mean, covariance = np.eye(5) + np.diag([1, 1, 0], 2), own["mean"][0].copy(), own["covariance"][0].copy()
+    step, mean, covariance = (
+        np.eye(5) + np.diag([1, 1, 0], 2),
+        own["mean"][0].copy(),
+        own["covariance"][0].copy(),
+    )
     numba.njit(lambda known, own: path_motion._move(known, own[0], True))(grid(), own)
     np.testing.assert_allclose(own["mean"][0], step @ mean, rtol=0.02)
     noise = own["covariance"][0] - step @ covariance @ step.T

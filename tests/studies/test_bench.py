@@ -123,7 +123,9 @@ def test_bad_input_is_named(arguments, message):
 
 
 def test_a_family_is_ranked_by_throughput_with_each_policy_at_its_best():
-    table = beamtrack.bench("lines-cold", ["gain-aware", "climb", "lookup"], worlds=2, reports="exact")
+    table = beamtrack.bench(
+        "lines-cold", ["gain-aware", "climb", "lookup"], worlds=2, reports="exact"
+    )
     assert set(table.case) == {"lines-cold/0", "lines-cold/1"}
     assert set(table.policy) == {"gain-aware", "climb"}
     assert table.groupby("policy").budget.agg(lambda own: own.isna().sum()).tolist() == [0, 2]

@@ -99,9 +99,12 @@ def plan_bench(
     # Policies vary fastest, so that workers compile and train different ones at the same time.
     points = [
         (budget, case, kind, policy)
-        for budget, case, kind in itertools.product([*[LEAN_BUDGET] * (not budgets), *asked, None], cases, reports)
+        for budget, case, kind in itertools.product(
+            [*[LEAN_BUDGET] * (not budgets), *asked, None], cases, reports
+        )
         for policy in _players(case, policies)
-        if budget in asked or (_listing(policy).budget == "probes" if budget else _listing(policy).unbudgeted)
+        if budget in asked
+        or (_listing(policy).budget == "probes" if budget else _listing(policy).unbudgeted)
     ]
     if not points:
         raise InputError("none of these policies can start cold, which all of these cases do")
@@ -130,7 +133,9 @@ def _players(case: Case, named: Sequence[str]) -> list[str]:
     if not case.is_cold:
         return players
     needs = {policy: PolicyChoice(policy=split_options(policy)[0]).needs for policy in players}
-    return [policy for policy in players if "cold" in needs[policy] or "survey" not in needs[policy]]
+    return [
+        policy for policy in players if "cold" in needs[policy] or "survey" not in needs[policy]
+    ]
 
 
 def _check(reports: Sequence[str], budgets: Sequence[float], settings: Mapping[str, str]) -> None:

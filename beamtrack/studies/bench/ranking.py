@@ -60,7 +60,9 @@ def summed_up(rows: Sequence[Row]) -> list[Row]:
 
 
 def _mean(case: str, run: list[Row]) -> Row:
-    losses, shares = ([row[key] or 0.0 for row in run] for key in ("power_loss_db", "share_of_oracle"))
+    losses, shares = (
+        [row[key] or 0.0 for row in run] for key in ("power_loss_db", "share_of_oracle")
+    )
     tenth = math.ceil(len(run) / 10)
     mean = run[0] | {key: statistics.fmean(row[key] or 0.0 for row in run) for key in _MEANS}
     return mean | {

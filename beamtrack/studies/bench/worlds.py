@@ -55,7 +55,12 @@ def _ray_traced(number: int) -> World:
 
     rng, name = np.random.default_rng([number, *RAY_TRACED.encode()]), _SITES[number % len(_SITES)]
     speed_mps = float(rng.uniform(8, 25))
-    arrays = {"bs_array": [_SIDE, _SIDE], "bs_codebook": "dft", "ue_array": [1, 1], "ue_beams": [1, 1]}
+    arrays = {
+        "bs_array": [_SIDE, _SIDE],
+        "bs_codebook": "dft",
+        "ue_array": [1, 1],
+        "ue_beams": [1, 1],
+    }
     settings = {"speed_mps": speed_mps, **{f"channel.{key}": arrays[key] for key in arrays}}
     block: Any = load(name, settings).nodes["channel"].block
     mobility, mounted = block.mobility(), block.bs_orientation_deg

@@ -72,7 +72,7 @@ def draw_world(name: str, number: int) -> World:
     family, rng = FAMILIES[name], np.random.default_rng([number, *name.encode()])
     kind, user = str(rng.choice(family.codebooks)), str(rng.choice(family.users))
     codebook, speed = CODEBOOKS[kind](rng), log_uniform(rng, *SPEEDS[user])
-    paths, lost = rng.integers(family.paths[0], family.paths[1] + 1), rng.uniform(*family.lost)
+    paths, lost = int(rng.integers(family.paths[0], family.paths[1] + 1)), rng.uniform(*family.lost)
     floor = from_db(-rng.uniform(25, 45))
     is_repeated = family.route == "same"
     passes = []

@@ -105,7 +105,7 @@ def _array(rng: np.random.Generator) -> Codebook:
     """A planar array's DFT beams with 2-bit phases and faulty elements; paths add as fields."""
     elements = np.array([rng.choice([4, 8]), rng.choice([4, 8, 16])])
     sizes = elements * [1, rng.integers(1, 3)]
-    place = np.indices(elements).reshape(2, -1).T * 2 * np.pi * _SINC_WIDTH / elements
+    place = np.indices(elements.tolist()).reshape(2, -1).T * 2 * np.pi * _SINC_WIDTH / elements
     angles = np.indices(sizes).reshape(2, -1).T * elements / sizes / _SINC_WIDTH
     weights = np.exp(-0.5j * np.pi * np.rint(place @ angles.T / (np.pi / 2))) / len(place)
     weights *= np.exp(rng.normal(0, 0.1, (len(place), 1)) + 0.2j * rng.normal(size=(len(place), 1)))

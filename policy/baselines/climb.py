@@ -26,14 +26,14 @@ CHOICES = {
     "sweep_share": (0.1, 0.2, 0.35, 0.5, 0.7),
     "drop_db": (3, 5, 8, 12, 20, 100),
     "smoothing": (0, 0.3, 0.6, 0.8),
-    "optimism_db": (0.1, 0.3, 1, 3),
+    "optimism_db": (0.3, 1, 3, 10),
     "reach": (1, 2, 3),
     "diagonals": (0, 1),
     "stride": (1, 2, 3),
 }
 # The best of those on the families that are not held out: for prompt reports, and for late ones.
-PROMPT = dict(zip(CHOICES, (0.5, 5, 0, 1, 1, 0, 1), strict=True))
-LATE = dict(zip(CHOICES, (0.35, 8, 0.3, 1, 1, 0, 1), strict=True))
+PROMPT = dict(zip(CHOICES, (0.35, 100, 0.3, 3, 3, 0, 1), strict=True))
+LATE = dict(zip(CHOICES, (0.2, 100, 0.3, 3, 2, 0, 1), strict=True))
 # The level that a fall is measured from sinks by this much in a frame.
 _SINKING_DB = 0.1
 # It saves up this many frames' beacons for climbing, and keeps half of them for a climb in a frame.

@@ -1,4 +1,4 @@
-"""A first gain map from calibration sweeps, which the filter follows as it would the link's reports."""
+"""A first gain map from calibration sweeps, which the filter follows as it would reports."""
 
 import numpy as np
 

@@ -1,6 +1,6 @@
 """What is known of a site without a map: each beam's gain as a function of where a path points.
 
-    gain(place, beam) = level + lobe(q) + spread(q) · deviation(place, beam),  q = Σ curvature · offset²
+    gain = level + lobe(q) + spread(q) · deviation(place, beam),    q = Σ curvature · offset²
 
 The lobe is a parabola in dB that levels off at a depth. Deviations are learned for each offset in
 the codebook, as side lobes are, and for each pair of a place and a beam, as ripple is. There is a
@@ -13,7 +13,7 @@ import numpy as np
 
 from beamtrack.support.jit import inner_kernel
 
-# Two places are on one lobe if q between them is under the first, and much the same under the second.
+# Two places are on one lobe if the q between them is under the first, and close under the second.
 LOBE_DB, CLOSE_DB = 4.7, 1.1
 # What is assumed of a quantity is worth so many observations, and what is learned at most so many.
 PRIOR_COUNT, MEMORY = 10.0, 350.0

@@ -1,7 +1,7 @@
 """One hypothesis of a path: a weight, and an extended Kalman filter of place, velocity and level.
 
 A beam reads the power sum of the path's gain and a background, with an error that has Student's
-tails. The parabola's second-order terms are kept, as in Bar-Shalom, Li and Kirubarajan (2001), 10.3.
+tails. The parabola's second-order terms are kept, as in a second-order filter.
 """
 
 import math

@@ -64,7 +64,7 @@ def checked(arrays: Arrays, plan: PathPlan) -> Arrays:
             or not ((found >= least) & (found <= most.get(name, 1e12))).all()
         ):
             raise InputError(
-                f"the model's gain-aware map is damaged, or is not for {beams} beams: see its {name}"
+                f"the model's gain-aware map is damaged, or is not for {beams} beams: see {name}"
             )
     return {name: np.reshape(arrays[name], view.shape) for name, view in fields.items()}
 
@@ -82,7 +82,7 @@ def resume(plan: PathPlan) -> None:
 
 
 def _from_version_1(old: Arrays, beams: int) -> Arrays:
-    """That had places along a line of the beams, each with a level, a depth, a shape and a speed."""
+    """That had places along a line, each with a level, a depth, a shape and a speed."""
     rank, places = np.reshape(old["position"], beams), len(old["shape"])
     apart = max(beams - 1, 1) / max(places - 1, 1)
     at = np.rint(rank / apart).astype(int)

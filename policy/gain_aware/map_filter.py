@@ -32,7 +32,7 @@ ACK_SLOTS = 16.0
 ACK_DOUBT = 0.02
 # An adaptive rate is valued as a share of the rate at 30 dB, where modulations run out.
 TOP_RATE_SNR = 1000.0
-# What a dB of gain adds to a beam's value: it breaks ties between rates, and under a budget decides.
+# What a dB of gain adds to a beam's value: it breaks ties, and under a budget it decides.
 GAIN_WORTH, BUDGET_WORTH = 0.002, 0.1
 # Even on a right map, the readings' logarithms seem to differ from its means by this variance.
 USUAL_MISFIT = 0.05

@@ -58,7 +58,7 @@ def _choose_slots(own: Any, view: PathFilter, path: int, work: np.ndarray) -> No
         own.is_own[slot] = slot == 0 or (slot < len(work) and is_ahead and is_on_lobe(known, gain))
         own.read_db[slot], own.precision[slot] = 0.0, 1e-9
         own.noise_db2[slot] = receiver_db2(10 ** (gain.db / 10))
-        for reading in view.readings[: view.count[0]]:
+        for reading in view.readings[: view.taken[0]]:
             if reading.beam == beam and not reading.is_bound:
                 precision = 1 / (reading.noise_db2 + site.error_db2)
                 own.precision[slot] += precision

@@ -56,8 +56,8 @@ class PathFilter(NamedTuple):
     """pairs: [places + PATHS - 1, 2], the first path's hypotheses and then the others'.
 
     hypotheses: the same, flat. summaries: [PATHS], each one's hypotheses on its likeliest lobe.
-    readings: this frame's first count[0]. leaps: [places], where the first path would leap to.
-    leap: its chance in a frame. directions: whether a velocity lasts. spare, moved: room to work in.
+    readings: this frame's first taken[0]. leaps: [places], where the first path would leap to.
+    leap: its chance a frame. directions: whether velocities last. The rest is room to work in.
     """
 
     known: GainMap
@@ -66,7 +66,7 @@ class PathFilter(NamedTuple):
     summaries: np.ndarray
     paths: np.ndarray
     readings: np.ndarray
-    count: np.ndarray
+    taken: np.ndarray
     leaps: np.ndarray
     leap: float
     directions: bool
@@ -156,7 +156,7 @@ def put(known: GainMap, own: Any, place: int, doubt_db: float, level_db: float) 
 
 @inner_kernel
 def branch(known: GainMap, pair: np.ndarray, path: Any, chance: float) -> None:
-    """From a calm hypothesis, the same in a disturbed frame. A path that is down may then return."""
+    """From a calm hypothesis, the same in a disturbed frame. A path that is down may return."""
     pair[1] = pair[0]
     site, calm, other = known.site[0], pair[0], pair[1]
     calm.is_disturbed, other.is_disturbed = 0, 1
@@ -197,10 +197,10 @@ def begin_path(own: PathFilter, index: int, beam: int, gain_db: float) -> None:
 
 @inner_kernel
 def _weigh(own: PathFilter, path: int, first: int) -> None:
-    """Update a path on the frame's readings from `first` on. A lone pair heeds only its own lobe."""
+    """Update a path on the readings from `first` on. A lone pair heeds only its own lobe."""
     known, site, summary = own.known, own.known.site[0], own.summaries[path]
     hypotheses, is_read = own.hypotheses[span(own, path)], False
-    for reading in own.readings[first : own.count[0]]:
+    for reading in own.readings[first : own.taken[0]]:
         if (
             path
             and reading.beam != summary.place
@@ -243,7 +243,7 @@ def update(own: PathFilter, first: int) -> None:
             paths[0].peak_db
             - BIRTH_DB * (rescue_chance(own.known) if own.known.site[0].axes else 1),
         )
-        for reading in own.readings[first : own.count[0]]:
+        for reading in own.readings[first : own.taken[0]]:
             if not reading.is_bound and reading.gain_db > gain_db and _is_unexplained(own, reading):
                 beam, gain_db = reading.beam, reading.gain_db
         index = _weakest(own, gain_db) if beam >= 0 else 0

@@ -82,7 +82,7 @@ def predict(own: PathFilter, new_pass: bool) -> None:
         put(known, own.spare[0], index, 0.0, level_db + (not new_pass) * (held_db - LEAP_DROP_DB))
         merge(pair[1], own.spare[0], (1 - stays) * chance + 1e-30)
     summarise(own, 0)
-    own.count[0] = 0
+    own.taken[0] = 0
 
 
 @inner_kernel
@@ -198,7 +198,7 @@ def _spread_first(own: PathFilter, stays: float, new_pass: bool) -> None:
 
 @inner_kernel
 def _weigh_leaps(own: PathFilter) -> None:
-    """Where the strongest path is, if it is not where it seems: nearby, or where this is a side lobe.
+    """Where the strongest path is if not where it seems: nearby, or where this is a side lobe.
 
     Nearby reaches round the codebook's edges, as a DFT's beams do.
     """

@@ -62,14 +62,14 @@ def _begin(plan: "PathPlan", tracker: Tracker, new_pass: bool) -> None:
         # Until a report can come, the filter waits at the first frame of the pass.
         if starts or clock.age > plan.delay_frames:
             predict(own, starts)
-    own.count[0] = 0
+    own.taken[0] = 0
 
 
 @inner_kernel
 def _resume(plan: "PathPlan") -> None:
     """With a stored map there is no first sweep, but a loan for the first search."""
     own, known, site = plan.filter, plan.filter.known, plan.filter.known.site[0]
-    plan.clock[0].is_loaded = own.count[0] = 0
+    plan.clock[0].is_loaded = own.taken[0] = 0
     arrange(known, own.leaps)
     for path in own.paths:
         path.is_alive = 0
@@ -83,16 +83,16 @@ def _observe(
     plan: "PathPlan", tracker: Tracker, beams: np.ndarray, detected: int, gamma: np.ndarray
 ) -> None:
     own, clock, heard = plan.filter, plan.clock[0], 0
-    if own.count[0] + len(beams) > len(own.readings):
-        own.count[0] = 0
+    if own.taken[0] + len(beams) > len(own.readings):
+        own.taken[0] = 0
     for value in gamma:
         heard += value > 0
-    first, weakest, strongest = own.count[0], left_out_under(gamma, np.inf), gamma[gamma.argmax()]
+    first, weakest, strongest = own.taken[0], left_out_under(gamma, np.inf), gamma[gamma.argmax()]
     clock.faintest = min(clock.faintest, weakest)
     # Unless the report had no room for it, a beam that is missing was lost or too weak to hear.
     is_cut = plan.is_nr and heard >= NR_BEAMS
     for index, beam in enumerate(beams):
-        reading, value = own.readings[own.count[0]], gamma[index]
+        reading, value = own.readings[own.taken[0]], gamma[index]
         reading.beam, reading.is_bound = beam, value <= 0
         value = value if value > 0 else weakest if is_cut else clock.faintest
         reading.gain_db = 10 * math.log10(value + 1) - plan.offset_db[beam]
@@ -100,7 +100,7 @@ def _observe(
         plan.sweeper.latest[beam] = reading
         if own.paths[0].is_alive:
             learn_from_reading(own, first, beam == clock.beam and not is_cut)
-        own.count[0] += 1
+        own.taken[0] += 1
     if own.paths[0].is_alive:
         update(own, first)
     elif heard:
@@ -162,7 +162,7 @@ def _probe(
     noise_db2 = site.error_db2 + plan.rounding_db2[1]
     costs = price, price * round_cost * budget.turnaround_slots
     count = choose(plan.chooser, view, serving, best, noise_db2, costs, is_last, beams)
-    if count == 0 and view.count[0] and site.frames >= clock.next_repeat:
+    if count == 0 and view.taken[0] and site.frames >= clock.next_repeat:
         # A beam that is read twice shows the report's error; that is needed ever less often.
         clock.next_repeat = site.frames + min(site.repeats**2, 100)
         count, beams[0] = 1, view.readings[0].beam
@@ -179,12 +179,12 @@ def _tell(own: PathFilter, tracker: Tracker) -> None:
         belief[state] += own.pairs[place, 0].weight + own.pairs[place, 1].weight
     most = belief[belief.argmax()]
     for state in range(len(belief)):
-        tracker.evidence[state] = belief[state] / most if own.count[0] else 1.0
+        tracker.evidence[state] = belief[state] / most if own.taken[0] else 1.0
 
 
 @Kernels(_decide, _begin, _observe).of
 class PathPlan(NamedTuple):
-    """offset_db: [beams], their power. rounding_db2: of a report's strongest beam, and the others."""
+    """offset_db: [beams], their power. rounding_db2: of a report's first beam, and of others."""
 
     filter: PathFilter
     ahead: PathFilter

@@ -134,12 +134,12 @@ def choose(
 ) -> int:
     """Fill `beams` greedily, and return how many to send.
 
-    costs: of a beacon and of a round. Unless this round `is_last`, doubtful beacons wait for the next.
+    costs: of a beacon and of a round. Unless this round `is_last`, doubtful beacons wait.
     """
     _find_rivals(own, view, serving, best)
     price, total, profit, count, sure = costs[0], -costs[1], 0.0, 0, 0
     for size in range(len(beams)):
-        beam, owner, at = own.worth.argmax(), -1, 0
+        beam, owner, at = int(own.worth.argmax()), -1, 0
         most = own.worth[beam]
         for index, path in enumerate(view.paths):
             outlook = own.outlooks[index]

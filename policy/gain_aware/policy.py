@@ -181,8 +181,8 @@ class GainAware(CompiledPolicy):
         probes = self.plan.budget.probes
         if not self._passes and probes and link.beams > 1000 * INSTALMENT * probes:
             log.warning(
-                "gain-aware starts with a sweep of %d beams, which takes a budget of %g probes %.0f "
-                "frames to repay, so the first 1,000 frames may be over it. A model or a "
+                "gain-aware starts with a sweep of %d beams, which a budget of %g probes takes "
+                "%.0f frames to repay, so the first 1,000 frames may be over it. A model or a "
                 "calibration needs no such sweep.",
                 *(link.beams, probes, link.beams / INSTALMENT / probes),
             )

@@ -1,4 +1,4 @@
-"""What a beacon away from the known lobes is worth: it may find a path that is lost, or a new one."""
+"""What a beacon away from the known lobes is worth: it may find a lost path, or a new one."""
 
 import math
 from typing import NamedTuple
@@ -25,7 +25,7 @@ _STATE = np.dtype([("usual_db", "f8"), ("last_db", "f8")])
 
 
 class Search(NamedTuple):
-    """stale: [beams], from 0 for one just probed to about 1. The state has the best gain, usual and last."""
+    """stale: [beams], 0 if just probed. The state has the best gain, usual and last."""
 
     stale: np.ndarray
     state: np.ndarray
@@ -74,7 +74,7 @@ def discount(known: GainMap, worth: np.ndarray, beam: int) -> None:
 def value(
     own: Search, view: PathFilter, best: int, best_db: float, is_first: bool, worth: np.ndarray
 ) -> None:
-    """Fill in each beam's worth in dB. `best` is the data beam, and `is_first` on the first path."""
+    """Fill in each beam's worth in dB. `best` is the data beam; it `is_first` path's, or not."""
     known, site, area = view.known, view.known.site[0], 1.0
     urgency = ALWAYS + WHILE_NEW / (1 + site.frames / MEMORY) ** 4
     urgency += PER_DB * _shortfall_db(own, best_db) * rescue_chance(known)

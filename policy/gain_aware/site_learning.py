@@ -17,7 +17,7 @@ from beamtrack.support.jit import inner_kernel
 
 # One entry follows its readings sooner than what many places share.
 ENTRY_PRIOR, ENTRY_MEMORY = 2.0, 35.0
-# However steady a site has been, these much is left of the variances and of the disturbed frames.
+# However steady a site has been, this much is left of the variances and of the disturbed frames.
 LEAST_VARIANCE, LEAST_STEP_DB2, LEAST_DISTURBED = 0.12, 0.03, 0.005
 ERROR_MEMORY = 100.0
 # An error that seems larger than this is more likely a misfit; the deviations then take the rest.
@@ -29,8 +29,8 @@ FLOOR_STEP_DB = 0.2
 
 @inner_kernel
 def learn_from_reading(own: PathFilter, first: int, is_serving: bool) -> None:
-    """From the newest reading: the floor, the share that is lost, and the error if it is a repeat."""
-    known, site, reading = own.known, own.known.site[0], own.readings[own.count[0]]
+    """From the newest reading: the floor, the share that is lost, and from a repeat, the error."""
+    known, site, reading = own.known, own.known.site[0], own.readings[own.taken[0]]
     if is_serving:
         site.lost_count = min(site.lost_count + 1, MEMORY)
         site.lost += (0.001 + 0.9 * reading.is_bound - site.lost) / (site.lost_count + FEW_FRAMES)
@@ -71,7 +71,7 @@ def learn_from_frame(own: PathFilter, learns_error: bool) -> None:
     for each in own.hypotheses[span(own, 0)]:
         disturbed += each.weight * each.is_disturbed
         if each.weight > 0.02:
-            for reading in own.readings[: own.count[0]]:
+            for reading in own.readings[: own.taken[0]]:
                 behind = background(own, 0, reading.beam, FEW_FRAMES + 1)
                 gain = expect(known, each, reading.beam, behind, True)
                 _learn_gain(known, each, reading, gain, each.weight * sure, learns_error)

@@ -12,11 +12,11 @@ from beamtrack.policy.gain_aware.hypothesis import READING
 from beamtrack.policy.gain_aware.path_filter import PathFilter, begin_path, update
 from beamtrack.support.jit import inner_kernel
 
-# The wait for the second sweep, in the time that a sweep takes to save up; each wait is as much longer.
+# The wait for the second sweep, over the time that a sweep takes to save up, and its growth.
 WAIT = 3.0
 # A sweep is half trusted if its beams are this far under the strongest, on average.
 CONTRAST_DB = 5.0
-# It starts afresh if the sweeps' curvature differs from the one in use by more than this, in nepers.
+# It starts afresh if the sweeps' curvature differs from the one in use by about this, in nepers.
 CURVATURE_SLACK = 0.7
 # Under a lower curvature, the strongest beam wanders too much for its steps to tell the layout.
 NARROW_DB = 3.0
@@ -101,11 +101,11 @@ def strongest(readings: np.ndarray) -> tuple[int, float]:
 
 @inner_kernel
 def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float) -> None:
-    """Weigh the layouts by a sweep that is in, or by a step, and start afresh if the lobe changes."""
+    """Weigh the layouts by a sweep that is in, or by a step; start afresh if the lobe changes."""
     state, known, site = own.state[0], view.known, view.known.site[0]
     is_swept, is_first = state.unheard == 1, not view.paths[0].is_alive
     state.wait, state.unheard = state.wait - 1, max(state.unheard - 1, 0)
-    peak, peak_db = strongest(own.latest if is_swept else view.readings[: view.count[0]])
+    peak, peak_db = strongest(own.latest if is_swept else view.readings[: view.taken[0]])
     if peak < 0 or (is_first and not is_swept):
         return
     for axis in range(site.axes * (state.trust > 2)):
@@ -167,7 +167,7 @@ def _restart(own: Sweeper, view: PathFilter, peak: int, peak_db: float, is_swept
     forget(view.known)
     if is_swept:
         view.known.site[0].curvature.fill(math.exp(own.state[0].log_curvature))
-        view.count[0] = len(own.latest)
+        view.taken[0] = len(own.latest)
         for beam in range(len(own.latest)):
             view.readings[beam] = own.latest[beam]
     for path in view.paths:

@@ -242,7 +242,7 @@ def test_it_beats_pbvi_when_the_map_is_right_wrong_or_blocked(upset):
 
 def test_on_a_map_without_lanes_more_probes_lose_less():
     runs = [scores("markov", episodes=200, **{"policy.probes": probes}) for probes in (2, 4, 8)]
-    assert all(run["probes_per_frame"] < most + 0.01 for run, most in zip(runs, (2, 4, 8)))
+    assert (np.array([run["probes_per_frame"] for run in runs]) < [2.01, 4.01, 8.01]).all()
     two, four, eight = (run["power_loss_db"] for run in runs)
     assert 1.4 > two > four > eight
 

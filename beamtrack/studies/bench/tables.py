@@ -36,7 +36,7 @@ def _title(row: Row) -> str:
 
 
 def scores(rows: Sequence[Row], budget: float) -> dict[str, Table]:
-    """A table for each case and kind of reports, under its title, with the most throughput first."""
+    """A table for each case and kind of reports, under its title, most throughput first."""
     header = ["policy", "of oracle", "at budget", "bit/s/Hz", f"at {budget:g}: probes", "saved"]
     header += ["top-1", "≤1 dB", "loss, dB", "95%, dB", "µs", "against", "difference, dB"]
 

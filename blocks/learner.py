@@ -101,8 +101,8 @@ class Learner(Block):
         self._saved_at = time.monotonic()
         folder = self.context.folder or self.context.scratch
         self._checkpoint = folder / MODEL_FILE if folder else None
-        if self.learner != "truth":
-            self.learner_class()
+        cls: Any = None if self.learner == "truth" else self.learner_class()
+        if cls and cls.reads_likelihoods:
             # Now, while the link is still being set up.
             from beamtrack.learning.student import warm_up
 

@@ -70,6 +70,9 @@ def track(
         address = f"ipc://{scratch}/driver"
         chosen = {"policy": "gain-aware", "episodes": None, **told, **(settings or {})}
         chosen["address"] = address
+        if chosen["policy"] == "gain-aware":
+            # It learns the UE's motion itself, so the learner that starts soonest will do.
+            chosen.setdefault("learner", "naive")
         # A wrong setting is refused before the radio is touched.
         slots = load("measurement", chosen).nodes["radio"].block.settings()["slots"]
 

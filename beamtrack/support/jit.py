@@ -1,6 +1,7 @@
 """Compiled loops, cached in the user's cache folder."""
 
 import functools
+import gc
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 from numba.core import event
 from numba.extending import is_jitted, register_jitable
 
-from beamtrack.support.cache import cache_folder, digest
+from beamtrack.support.cache import cache_folder, digest, is_temporary
 from beamtrack.support.compile_notice import CompileNotice
 from beamtrack.support.kernel_cache import KernelCache
 from beamtrack.support.linked import LINKED, linked
@@ -68,7 +69,23 @@ def without_dispatch(function: Any, *arguments: Any) -> Callable[..., Any]:
     """
     if not is_jitted(function):
         return cast(Callable[..., Any], function)
-    return cast(Callable[..., Any], function.compile(tuple(map(numba.typeof, arguments))))
+    # Compiling makes millions of objects, which the collector would go through again and again.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return cast(Callable[..., Any], function.compile(tuple(map(numba.typeof, arguments))))
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
+def is_worth_sharing(function: Any) -> bool:
+    """Whether it is yet to be compiled, and another process could do that for this one."""
+    if not is_jitted(function) or function.signatures:
+        return False
+    folder = Path(function._cache.cache_path)
+    name = f"*.{function.py_func.__qualname__}-*.nbi"
+    return not is_temporary(folder) and not any(folder.glob(name))
 
 
 def _compile(function: F, reaches: tuple[str, ...], **options: bool) -> F:

@@ -7,6 +7,7 @@ from beamtrack.phy.survey import Sweeps
 from beamtrack.phy.units import to_db
 from beamtrack.policy.belief import Tracker
 from beamtrack.policy.gain_aware.path_planner import PathPlan
+from beamtrack.policy.gain_aware.precompile import load_kernels
 from beamtrack.policy.sweep_errors import unshared_error_db
 from beamtrack.support.jit import without_dispatch
 
@@ -35,6 +36,7 @@ def calibrate(plan: PathPlan, tracker: Tracker, link: Link, sweeps: Sweeps) -> l
     starts = {0, *(np.cumsum(sweeps.lengths) - first).tolist()}
     # The strongest first, which rules out most places at once.
     orders, spare = np.argsort(-gamma, axis=1), np.zeros(link.beams, np.int64)
+    load_kernels(whole, tracker)
     kernels = PathPlan.kernels  # type: ignore[attr-defined]
     begin = without_dispatch(kernels.begin, whole, tracker, True)
     observe = without_dispatch(kernels.observe, whole, tracker, spare, 0, gamma[0])

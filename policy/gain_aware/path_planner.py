@@ -46,7 +46,7 @@ def _begin(plan: "PathPlan", tracker: Tracker, new_pass: bool) -> None:
     own, clock, site = plan.filter, plan.clock[0], plan.filter.known.site[0]
     next_frame(plan.budget, sweeping.saving(plan.sweeper, plan.budget, plan.widest_scan))
     clock.age, clock.has_scanned = 0 if new_pass else clock.age + 1, 0
-    was_tracking, starts = own.paths[0].is_alive, new_pass or clock.is_loaded
+    was_tracking, starts = own.paths[0].is_alive, new_pass or clock.is_loaded > 0
     if clock.is_loaded:
         _resume(plan)
     sweeping.end_frame(plan.sweeper, own, plan.budget.probes, plan.search.state[0].usual_db)

@@ -28,6 +28,7 @@ from beamtrack.policy.gain_aware.neighbours import beam_positions
 from beamtrack.policy.gain_aware.path_filter import new_filter
 from beamtrack.policy.gain_aware.path_planner import CLOCK, PathPlan
 from beamtrack.policy.gain_aware.path_probes import new_chooser
+from beamtrack.policy.gain_aware.precompile import load_kernels
 from beamtrack.policy.gain_aware.search import new_search
 from beamtrack.policy.gain_aware.sweeping import new_sweeper
 from beamtrack.policy.site_moves import PRIOR_TRANSITIONS, layout_by_number, map_layout, steps_along
@@ -212,6 +213,11 @@ class GainAware(CompiledPolicy):
         if points is not None:
             _place(plan, points)
         return plan
+
+    def warm_up(self) -> None:
+        if isinstance(self.plan, PathPlan):
+            load_kernels(self.plan, self.tracker)
+        super().warm_up()
 
     def learned(self) -> dict[str, np.ndarray]:
         if not isinstance(self.plan, PathPlan) or not self.plan.filter.known.site["frames"].any():

@@ -64,7 +64,7 @@ def track(
     beams = _checked(set_beam, read_power_db, beams, noise_db, seconds, frames)
     positions(Link.plain(beams), shape, angles)
     codebook = {"codebook_shape": shape, "beam_angles": angles}
-    told = {key: np.asarray(value).tolist() for key, value in codebook.items() if value is not None}
+    told = {k: np.atleast_1d(np.squeeze(v)).tolist() for k, v in codebook.items() if v is not None}
     done = threading.Event()
     with scratch_folder() as scratch, ThreadPoolExecutor(1, "beamtrack-driver") as thread:
         address = f"ipc://{scratch}/driver"

@@ -84,7 +84,9 @@ def test_a_large_planar_codebook(tmp_path, shape, seed):
 def test_any_thousand_frames_keep_the_budget(tmp_path, family, probes):
     world = draw_world(family, 1002)
     sent = cold(tmp_path, world.power, probes=probes).frames.probes.to_numpy()
-    assert np.abs(np.convolve(sent, np.ones(1000), "valid") / 1000 / probes - 1).max() <= 0.05
+    share = np.convolve(sent, np.ones(1000), "valid") / 1000 / probes
+    # Just after the first sweep it is under the budget, since that sweep is being repaid.
+    assert share.max() <= 1.05 and min(share[0], share[600:].min()) >= 0.95
 
 
 def test_a_first_sweep_that_the_budget_cannot_repay_is_announced(tmp_path):

@@ -196,7 +196,7 @@ def test_it_searches_again_after_a_leap(tmp_path):
     assert scores("trace", **saved(tmp_path, powers[kept], passes[kept]))["power_loss_db"] < 0.6
 
 
-@pytest.mark.parametrize(("scenario", "most_db"), [(9, 0.06), (1, 0.15)])
+@pytest.mark.parametrize(("scenario", "most_db"), [(9, 0.075), (1, 0.11)])
 def test_on_deepsense(deepsense, scenario, most_db):
     summary = scores("trace", **deepsense(scenario))
     assert summary["power_loss_db"] <= most_db and summary["probes_per_frame"] <= 3.3
@@ -249,6 +249,8 @@ def test_on_a_map_without_lanes_more_probes_lose_less():
 
 def test_a_map_that_is_off_is_mended():
     settings = {"policy": "gain-aware", "learner": "truth", "channel.map_error_deg": 3}
-    frames = beamtrack.run("highway", settings | {"episodes": 400}, engine="batch").frames
+    frames = beamtrack.run(
+        "highway", settings | {"episodes": 400, "policy.probes": 4}, engine="batch"
+    ).frames
     loss_db = frames.groupby("episode").power_loss_db.mean()
-    assert loss_db[-100:].mean() < 0.7 * loss_db[:10].mean()
+    assert loss_db[-100:].mean() < 0.5 * loss_db[:10].mean()

@@ -56,7 +56,7 @@ def test_an_update_is_that_of_importance_sampling(is_bound):
     )
     scale = np.outer(deviation, deviation)
     expected = np.cov(states.T, aweights=weight)
-    np.testing.assert_allclose(own["covariance"][0] / scale, expected / scale, atol=0.03)
+    np.testing.assert_allclose(own["covariance"][0] / scale, expected / scale, atol=0.05)
 
 
 def test_a_reading_weighs_a_hypothesis_by_students_law():

@@ -44,7 +44,7 @@ class Case(NamedTuple):
     is_cold: bool = False
     family: str | None = None
     description: str | None = None
-    angles: list[list[float]] | None = None
+    angles: list[Any] | None = None
 
     @property
     def is_measured(self) -> bool:

@@ -21,7 +21,7 @@ _SIDE = 16
 
 class WorldFiles(NamedTuple):
     settings: dict[str, Any]
-    angles: list[list[float]]
+    angles: list[Any]
     description: str
 
 
@@ -38,7 +38,7 @@ def world_files(family: str, number: int) -> WorldFiles:
     settings: dict[str, Any] = {"unit": "linear", "channel.lost_readings": world.lost}
     for name, array in (("powers", world.power.astype(np.float32)), ("passes", passes)):
         settings[name] = str(_saved(folder / f"{name}.npy", array))
-    return WorldFiles(settings, world.angles.tolist(), world.description)
+    return WorldFiles(settings, np.squeeze(world.angles).tolist(), world.description)
 
 
 def _saved(path: Path, array: np.ndarray) -> Path:

@@ -48,6 +48,7 @@ SITE = np.dtype(
         ("frames", "f8"),  # learned from since it last started afresh
         ("all_frames", "f8"),
         ("level_db", "f8"),
+        ("level_db2", "f8"),  # its variance about the usual one at each place
         ("speed2", "f8"),
         ("passes", "f8"),
         ("continued", "f8"),  # passes that began where the last one ended
@@ -70,7 +71,7 @@ def new_gain_map(beams: int, error_db2: float) -> GainMap:
     """Each of these first values gives way to the data within a pass."""
     site, offsets = np.zeros(1, SITE), np.zeros(np.prod(OFFSET_TABLE), OFFSET)
     first = {"curvature": 3, "depth_db": 18, "lost": 0.01, "level_step_db2": 0.5, "disturbed": 0.03}
-    for name, value in (first | {"error_db2": error_db2}).items():
+    for name, value in (first | {"error_db2": error_db2, "level_db2": 40}).items():
         site[name] = value
     offsets["variance"] = 1
     return GainMap(site, np.zeros(beams, PLACE), offsets, np.zeros((beams, beams), ENTRY))

@@ -16,13 +16,12 @@ LINE, UNORDERED = 0, 1
 # Two rows, or two columns, are followed well enough as two paths on a line.
 LEAST_ROWS = 3
 MANY_BEAMS = 100
-# A beam's height is 1 at the strongest one's gain, and 0 this far under it.
-HEIGHT_DB = 24.0
 # A beam that was left out is taken to be this far under its bound.
 LEFT_OUT_DB = 7.0
-# The log odds of a grid from one sweep are a logistic regression, fitted on the tuned families: on
-# how far the next row stands over the middle of this one, and on its rank among all beams.
-GRID_ODDS, BY_HEIGHT, BY_RANK = -2.2, 8.6, 0.7
+# The log odds from one sweep are logistic regressions, fitted on the tuned families. A grid's is on
+# the autocorrelation a row on and half a row on; that of no order, one beam on and two.
+GRID_ODDS, BY_ROW, BY_HALF_ROW = -3.7, 14.4, -9.1
+NO_ORDER_ODDS, BY_NEXT, BY_SECOND = 2.3, -11.5, -4.0
 # No layout falls further behind than this, so that it can come back.
 MOST_ODDS = 25.0
 
@@ -38,42 +37,36 @@ def may_be_a_row(beams: int, columns: int) -> bool:
 
 
 @inner_kernel
-def _height(drops_db: np.ndarray, peak: int, first: int, last: int) -> float:
-    """The mean for the beams whose numbers are from `first` to `last` off the strongest one's."""
-    total = count = 0.0
-    for lag in range(first, last + 1):
-        for beam in (peak - lag, peak + lag):
-            if 0 <= beam < len(drops_db):
-                total, count = total + max(1 - drops_db[beam] / HEIGHT_DB, 0.0), count + 1
-    return total / max(count, 1.0)
+def _autocorrelation(swing: np.ndarray, first: int, last: int) -> float:
+    """The mean over these lags."""
+    total, power = 0.0, 1e-9
+    for beam, own in enumerate(swing):
+        power += own**2 / len(swing)
+        for lag in range(first, min(last, beam) + 1):
+            total += own * swing[beam - lag] / (len(swing) - lag)
+    return total / power / (last + 1 - first)
 
 
 @inner_kernel
-def _adjacent_odds(drops_db: np.ndarray, peak: int, lag: int) -> float:
-    """That the beams `lag` off the strongest are beside it: one then ranks among the next few."""
-    next_db, rank = np.inf, -1.5
-    for beam in (peak - lag, peak + lag):
-        if 0 <= beam < len(drops_db):
-            next_db = min(next_db, drops_db[beam])
-    for drop_db in drops_db:
-        rank += (drop_db < next_db) + (drop_db == next_db) / 2
-    return math.log(0.1 + len(drops_db) / 8 * math.exp(-max(rank, 0.0) / 4))
-
-
-@inner_kernel
-def weigh_sweep(odds: np.ndarray, drops_db: np.ndarray, peak: int, trust: float) -> None:
-    """odds: [beams], by layout. drops_db: how far each beam is under the strongest, `peak`."""
+def weigh_sweep(odds: np.ndarray, drops_db: np.ndarray, swing: np.ndarray, trust: float) -> None:
+    """odds: [beams], by layout. `swing` is filled with the amplitudes, less their mean."""
+    mean = 0.0
+    for beam, drop_db in enumerate(drops_db):
+        swing[beam] = 10 ** (-drop_db / 20)
+        mean += swing[beam] / len(swing)
+    for beam in range(len(swing)):
+        swing[beam] -= mean
     if len(odds) >= LEAST_ROWS**2:
-        odds[UNORDERED] -= trust * _adjacent_odds(drops_db, peak, 1)
-    for columns in range(len(odds)):
-        if _is_grid(len(odds), columns):
-            middle = _height(drops_db, peak, (columns + 2) // 3, 2 * columns // 3)
-            told = GRID_ODDS + BY_HEIGHT * (_height(drops_db, peak, columns, columns) - middle)
-            odds[columns] += trust * (told + BY_RANK * _adjacent_odds(drops_db, peak, columns))
+        told = BY_NEXT * _autocorrelation(swing, 1, 1) + BY_SECOND * _autocorrelation(swing, 2, 2)
+        odds[UNORDERED] += trust * (NO_ORDER_ODDS + told)
+    for row in range(len(odds)):
+        if _is_grid(len(odds), row):
+            told = BY_HALF_ROW * _autocorrelation(swing, (row + 2) // 3, 2 * row // 3)
+            odds[row] += trust * (GRID_ODDS + BY_ROW * _autocorrelation(swing, row, row) + told)
 
 
 @inner_kernel
-def weigh_step(odds: np.ndarray, before: int, after: int) -> None:
+def weigh_step(odds: np.ndarray, present: int, before: int, after: int) -> None:
     """The strongest beam has passed to one that it never was. That is a leap, or a short step."""
     for layout in range(len(odds)):
         if layout == LINE or _is_grid(len(odds), layout):
@@ -83,9 +76,10 @@ def weigh_step(odds: np.ndarray, before: int, after: int) -> None:
             )
             # A fast path on a line would step by such short rows.
             apart = max(apart, abs(after - before) * (columns < 2 * LEAST_ROWS))
-            odds[layout] += math.log(
-                0.4 + len(odds) * math.exp(1.5 * (1 - apart)) / (10 if layout else 4)
-            )
+            told = math.log(0.4 + len(odds) * math.exp(1.5 * (1 - apart)) / (10 if layout else 4))
+            odds[layout] += told
+            # The probes go to this layout's neighbours, so a step to one does not show an order.
+            odds[UNORDERED] += max(told, 0.0) * (layout == present)
 
 
 @inner_kernel
@@ -128,4 +122,4 @@ def curvature_of(known: GainMap, drops_db: np.ndarray, readings: np.ndarray, pea
         strong += drops_db[beam] < LOBE_DB
         if strong > 2 and apart > 1.9 and drops_db[beam] < LOBE_DB:
             most = min(most, (drops_db[beam] + 1.5) / (apart**2 - apart))
-    return min(max(total_db / total2, 0.1), most) if known.site[0].axes else most
+    return min(max(total_db / total2, 0.1), most) if known.site[0].axes else 16.0

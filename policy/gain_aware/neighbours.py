@@ -1,39 +1,71 @@
-"""Where beams lie that are numbered in no order: those that rise and fall together are near."""
+"""A line through beams that are numbered in no order: those that rise and fall together are near.
+
+It is spectral seriation, shortened by 2-opt. A shuffled grid becomes one winding line.
+"""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from beamtrack.policy.codebook import in_spacings
+from beamtrack.policy.gain_aware.layout import UNORDERED
 
-# The graph joins each beam to this many.
-JOINED = 5
-# Beams that never came this near to the strongest fit anywhere, and at most this share may be such.
-SEEN_DB, UNSEEN_SHARE = 4.0, 0.15
+# The graph joins each beam to about this many.
+JOINED = 4
+# With fewer sweeps, chance finds an order as good as the true one.
+LEAST_SWEEPS = 6
+# The order in use stands, unless another cuts the neighbours' differences to this share.
+BETTER = 0.7
+# A line is worse than no order, unless its neighbours correlate so well, and so many were reached.
+LEAST_CORRELATION, LEAST_SEEN = 0.75, 0.65
 
 
-def beam_positions(drops_db: np.ndarray) -> np.ndarray | None:
-    """[beams, 1 or 2], by Isomap on sweeps [rows, beams] of dB under the strongest; or None."""
-    from scipy.sparse.csgraph import shortest_path
-
-    beams = drops_db.shape[1]
-    if beams <= JOINED or np.mean(drops_db.min(axis=0) > SEEN_DB) > UNSEEN_SHARE:
+def beam_positions(drops_db: np.ndarray, present: np.ndarray) -> np.ndarray | None:
+    """[beams, 1] from sweeps [rows, beams] of dB under the strongest, if better than `present`."""
+    if drops_db.shape[1] <= JOINED or len(drops_db) < LEAST_SWEEPS:
         return None
     # Against each sweep's own contrast, so that a shallow lobe counts as a deep one does.
-    height = np.maximum(1 - drops_db / np.clip(np.median(drops_db, axis=1), 1, 12)[:, None], 0) ** 2
-    height = (height + 1e-9) / np.linalg.norm(height + 1e-9, axis=0)
-    # For Gaussian lobes, the correlation's logarithm goes with the squared distance.
-    apart = np.sqrt(-np.log(np.clip(height.T @ height, 1e-9, 1 - 1e-9)))
-    is_near = apart <= np.sort(apart, axis=1)[:, JOINED, None]
-    # Other pairs join only what would else fall apart, since a second path makes false ones.
-    way2 = shortest_path(np.where(is_near & is_near.T, apart, beams * apart), directed=False) ** 2
-    values, vectors = np.linalg.eigh(
-        way2.mean(axis=0) + way2.mean(axis=1)[:, None] - way2 - way2.mean()
-    )
-    if values[-2] < values[-1] / 4:
-        return vectors[:, -1].argsort().argsort()[:, None].astype(float)
-    return in_spacings(vectors[:, -2:] * np.sqrt(values[-2:]))
+    contrast_db = np.median(drops_db, axis=1, keepdims=True)
+    height = np.maximum(contrast_db - drops_db, 0) / (contrast_db + 1)
+    # Less each beam's mean, so that a UE that stands still suggests no order at all.
+    height -= height.mean(axis=0)
+    swing = np.linalg.norm(height, axis=0) + 1e-9
+    distance = 1 - height.T @ height / np.outer(swing, swing)
+    order = _shortened(_spectral_order(distance), distance)
+    # Beams that the lobe never came near fit any order, so they have no say.
+    is_seen = swing > swing.max() / 3
+    if is_seen.mean() < LEAST_SEEN:
+        return None
+
+    def length(order: np.ndarray) -> float:
+        order = order[is_seen[order]]
+        return float(distance[order[1:], order[:-1]].mean())
+
+    is_better = length(order) < min(BETTER * length(np.argsort(present)), 1 - LEAST_CORRELATION)
+    return np.argsort(order)[:, None].astype(float) if is_better else None
+
+
+def _spectral_order(distance: np.ndarray) -> np.ndarray:
+    """By the Fiedler vector of the graph of nearest beams."""
+    reach = np.sort(distance, axis=1)[:, JOINED] + 1e-9
+    alike = np.exp(-(distance**2) / np.outer(reach, reach)) + 1e-6
+    scale = alike.sum(axis=1) ** -0.5
+    return np.argsort(np.linalg.eigh(alike * np.outer(scale, scale))[1][:, -2] * scale)
+
+
+def _shortened(path: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """Reverse the stretch that most shortens the path, until none does (2-opt, with free ends)."""
+    padded = np.pad(distance, (0, 1))
+    path = np.concatenate([[-1], path, [-1]])
+    for _ in range(4 * len(path)):
+        before, after = path[:-1], path[1:]
+        edge = padded[before, after]
+        saved = edge[:, None] + edge - padded[np.ix_(before, before)] - padded[np.ix_(after, after)]
+        first, last = np.unravel_index(np.triu(saved, 2).argmax(), saved.shape)
+        if last < first + 2 or saved[first, last] < 1e-9:
+            break
+        path[first + 1 : last + 1] = path[last:first:-1]
+    return path[1:-1]
 
 
 class Refiner:
@@ -44,7 +76,8 @@ class Refiner:
 
     def update(self, evidence: Sequence[Any]) -> dict[str, np.ndarray] | None:
         known: dict[str, np.ndarray] = evidence[-1].knowledge
-        if not known or known["site_axes"].any():
+        if not known or known["sweeper_layout"].item() != UNORDERED:
             return known or None
-        found = beam_positions(known["drops_db"][: int(known["sweeper_count"].item())])
+        drops_db = known["drops_db"][: int(known["sweeper_count"].item())]
+        found = beam_positions(drops_db, known["places_position"][:, 0])
         return known if found is None else known | {"found_positions": found}

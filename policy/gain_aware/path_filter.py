@@ -38,6 +38,8 @@ NEGLIGIBLE = 1e-07
 FLOOR_DB2 = 0.5
 # In a disturbed frame the level jumps by about this much, and the place by this q.
 JUMP_DB, TURN_DB = 6.3, 0.08
+# The velocity's variance then grows by this share of the squared speed.
+SPEED_JUMP = 0.3
 # A path that was the strongest for this many frames is no side lobe. A blockage lasts as many.
 FEW_FRAMES = 5
 # A lobe this far under the strongest is followed, where other paths are sure to be of use.
@@ -166,9 +168,11 @@ def branch(known: GainMap, pair: np.ndarray, path: Any, chance: float) -> None:
         other.mean[LEVEL], chance = path.usual_db, max(chance, 1 / (path.down + FEW_FRAMES + 1))
     for axis in range(site.axes):
         step, speed = TURN_DB / site.curvature[axis], VELOCITY + axis
-        other.covariance[axis, axis] += step
-        for row, column in ((axis, speed), (speed, axis), (speed, speed)):
-            other.covariance[row, column] += step / 2
+        other.covariance[axis, axis] += step / 2
+        pace = SPEED_JUMP * (other.mean[speed] ** 2 + usual_at(known, other.place)[1])
+        for row in (axis, speed):
+            for column in (axis, speed):
+                other.covariance[row, column] += step / 2 + pace
     other.weight = chance * calm.weight
     calm.weight -= other.weight
 
@@ -271,4 +275,8 @@ def _is_unexplained(own: PathFilter, reading: Any) -> bool:
             return False
     gain = expect(known, own.summaries[0], reading.beam, background(own, 0, reading.beam, 0), True)
     variance = gain.state_db2 + gain.residual_db2 + reading.noise_db2 + site.error_db2
-    return bool(reading.gain_db > gain.db + math.sqrt(variance) or not site.axes)
+    # Where a second path has seldom been of use, it takes more to believe in one.
+    return bool(
+        reading.gain_db > gain.db + math.sqrt(variance / (2 * rescue_chance(known)))
+        or not site.axes
+    )

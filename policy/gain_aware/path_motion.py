@@ -9,6 +9,7 @@ from beamtrack.policy.gain_aware.gain_map import (
     GainMap,
     fall_db,
     nearest,
+    rescue_chance,
     usual_at,
 )
 from beamtrack.policy.gain_aware.hypothesis import (
@@ -38,13 +39,15 @@ from beamtrack.support.jit import inner_kernel
 # The velocity changes by this share of itself and of the usual speed, and at least by this q.
 SPEED_NOISE, ACCELERATION_DB = 0.14, 0.00015
 # A path follows the changes in the usual speed along its way, to this power.
-SPEED_POWER = 0.35
+SPEED_POWER = 0.45
+# The first path's level follows this share of the changes in the usual level.
+LEVEL_SHARE = 0.8
 # A hypothesis is shared among places once its deviation is over this many beams.
 SPLIT_BEAMS = 0.3
 # A level this far under the usual one is down. The usual one sinks to it at this rate.
 DOWN_DB, SINKING = 2.0, 0.007
 # A leap is half as likely at this q. Anywhere, and on a learned side lobe, it has these weights.
-LEAP_REACH_DB, ANYWHERE, ON_SIDE_LOBES = 16.0, 2.0, 9.0
+LEAP_REACH_DB, ANYWHERE, ON_SIDE_LOBES = 16.0, 2.0, 20.0
 # The path that it leaps to is this much weaker, on average.
 LEAP_DROP_DB = 3.5
 
@@ -123,12 +126,19 @@ def _reorder(own: PathFilter) -> None:
 
 
 @inner_kernel
-def _move(known: GainMap, own: Any, keeps_velocity: bool) -> None:
+def _scale(own: Any, part: int, factor: float) -> None:
+    for other in range(SIZE):
+        own.covariance[part, other] *= factor
+        own.covariance[other, part] *= factor
+
+
+@inner_kernel
+def _move(known: GainMap, own: Any, keeps_velocity: bool, is_first: bool) -> None:
     """The Kalman filter's prediction."""
     if not keeps_velocity:
         usual_velocity(known, own)
     site, mean, covariance = known.site[0], own.mean, own.covariance
-    speed2 = usual_at(known, own.place)[1]
+    level_db, speed2, _ = usual_at(known, own.place)
     for axis in range(site.axes):
         speed = VELOCITY + axis
         mean[axis] += mean[speed]
@@ -142,8 +152,17 @@ def _move(known: GainMap, own: Any, keeps_velocity: bool) -> None:
         covariance[axis, axis] += change / 2
         covariance[speed, speed] += change
     own.place = nearest(known, mean, own.place)
+    next_db, next2, _ = usual_at(known, own.place)
+    if is_first:
+        # An Ornstein-Uhlenbeck process about the place's usual level.
+        keep = 1 / (1 + site.level_step_db2 / site.level_db2 / 2)
+        mean[LEVEL] += LEVEL_SHARE * (next_db - level_db)
+        mean[LEVEL] = next_db + keep * (mean[LEVEL] - next_db)
+        _scale(own, LEVEL, keep)
     for axis in range(site.axes):
-        mean[VELOCITY + axis] *= 0.99 * (usual_at(known, own.place)[1] / speed2) ** SPEED_POWER
+        factor = 0.99 * (next2 / speed2) ** SPEED_POWER
+        mean[VELOCITY + axis] *= factor
+        _scale(own, VELOCITY + axis, factor)
         # Past the codebook's edge, a path looks as if it stood there and faded.
         position = known.places[own.place].position[axis]
         if abs(mean[axis] - position) > 1:
@@ -159,13 +178,14 @@ def _move_other(own: PathFilter, index: int) -> None:
     site, pair = own.known.site[0], own.pairs[len(own.moved) + index - 1]
     pair[0] = own.summaries[index]
     each = pair[0]
-    _move(own.known, each, own.directions)
+    _move(own.known, each, own.directions, False)
     for axis in range(site.axes):
         # One Gaussian cannot follow a path further than this; a search finds it again.
         if each.covariance[axis, axis] > CLOSE_DB / site.curvature[axis]:
             set_part(each, axis, each.mean[axis], CLOSE_DB / site.curvature[axis])
             each.mean[VELOCITY + axis] *= 0.7
     branch(own.known, pair, own.paths[index], site.disturbed / FEW_FRAMES)
+    pair[1].weight *= min(2 * rescue_chance(own.known), 1.0)
     summarise(own, index)
 
 
@@ -180,7 +200,7 @@ def _spread_first(own: PathFilter, stays: float, new_pass: bool) -> None:
         if whole.weight + pair[1].weight < NEGLIGIBLE:
             continue
         merge(whole, pair[1], pair[1].weight)
-        _move(own.known, whole, own.directions and not new_pass)
+        _move(own.known, whole, own.directions and not new_pass, True)
         widest2 = SPLIT_BEAMS**2 if whole.weight > 1e-4 else math.inf
         wide, tall = int(whole.covariance[0, 0] > widest2), int(whole.covariance[1, 1] > widest2)
         for across in range(-wide, wide + 1):

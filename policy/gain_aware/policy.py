@@ -21,6 +21,7 @@ from beamtrack.policy.gain_aware.budget import INSTALMENT, new_budget
 from beamtrack.policy.gain_aware.calibration import calibrate, shows_a_lobe
 from beamtrack.policy.gain_aware.faded_sweeps import map_from_sweeps
 from beamtrack.policy.gain_aware.gain_map import new_gain_map
+from beamtrack.policy.gain_aware.layout import UNORDERED
 from beamtrack.policy.gain_aware.map_filter import new_map_filter
 from beamtrack.policy.gain_aware.map_planner import MapPlan
 from beamtrack.policy.gain_aware.map_probes import new_pairs
@@ -155,7 +156,8 @@ class GainAware(CompiledPolicy):
         self, states: int, told: np.ndarray | None, sweeps: Sweeps | None, step_db: float
     ) -> None:
         link, state = self.link, np.arange(states)
-        self.predicts_delay, self._told, self._has_told = True, told, False
+        self.predicts_delay, self._told = True, told
+        self._has_told = self._has_warned = False
         self.tracker = new_tracker(states, error_free(1), link.slots)
         self._best_beam = np.eye(link.beams)[
             np.linspace(0, link.beams - 1, states).round().astype(int)
@@ -173,7 +175,8 @@ class GainAware(CompiledPolicy):
             self._passes = calibrate(self.plan, self.tracker, link, sweeps)
             if told is None and not self.plan.filter.known.site["axes"].any():
                 gain_db = to_db(sweeps.gain + 1 / link.symbols)
-                found = beam_positions(gain_db.max(axis=1, keepdims=True) - gain_db)
+                drops_db = gain_db.max(axis=1, keepdims=True) - gain_db
+                found = beam_positions(drops_db, np.arange(link.beams))
                 if found is not None:
                     self.plan = self._new_plan(found, step_db)
                     self._passes = calibrate(self.plan, self.tracker, link, sweeps)
@@ -212,6 +215,7 @@ class GainAware(CompiledPolicy):
         )
         if points is not None:
             _place(plan, points)
+            plan.sweeper.state["is_told"] = 1
         return plan
 
     def warm_up(self) -> None:
@@ -222,7 +226,14 @@ class GainAware(CompiledPolicy):
     def learned(self) -> dict[str, np.ndarray]:
         if not isinstance(self.plan, PathPlan) or not self.plan.filter.known.site["frames"].any():
             return {}
-        self._has_told = True
+        self._has_told, state = True, self.plan.sweeper.state[0]
+        if state["layout"] == UNORDERED and state["count"] > 3 and not self._has_warned:
+            self._has_warned = True
+            log.warning(
+                "gain-aware finds no line or grid in the beams' numbers. It must learn their "
+                "neighbours from sweeps, and may lose several dB until it has; give it the beams' "
+                "angles, or calibration sweeps."
+            )
         return storage.stored(self.plan)
 
     def adopt(self, knowledge: dict[str, np.ndarray]) -> None:
@@ -243,9 +254,10 @@ class GainAware(CompiledPolicy):
                 )
             elif frames:
                 storage.restore(plan, arrays)
-        if "found_positions" in knowledge and self._told is None and not site["axes"].any():
+        found = knowledge.get("found_positions", places["position"][:, :1])
+        if plan.sweeper.state["layout"] == UNORDERED and (found != places["position"][:, :1]).any():
             # With no path alive, it sweeps once more and starts afresh in the new layout.
-            _place(plan, knowledge["found_positions"])
+            _place(plan, found)
             plan.filter.paths["is_alive"], plan.sweeper.state[["wait", "trust"]] = 0, (0, 0)
 
     def layout(self) -> dict[str, Any]:
@@ -281,7 +293,7 @@ class GainAware(CompiledPolicy):
 def _place(plan: PathPlan, points: np.ndarray) -> None:
     known = plan.filter.known
     known.places["position"] = np.pad(points, [(0, 0), (0, 2 - points.shape[1])])
-    known.site["axes"], plan.sweeper.state[["is_told", "layout"]] = points.shape[1], (1, 0)
+    known.site["axes"] = points.shape[1]
 
 
 def _sweeps_of(survey: Survey, link: Link) -> Sweeps | None:

@@ -8,13 +8,15 @@ import numpy as np
 from beamtrack.policy.gain_aware.gain_map import LOBE_DB, MEMORY, GainMap, fall_db, rescue_chance
 from beamtrack.policy.gain_aware.hypothesis import LEVEL, alone
 from beamtrack.policy.gain_aware.path_filter import PathFilter
-from beamtrack.policy.gain_aware.path_motion import DOWN_DB, SINKING, stay_chance
+from beamtrack.policy.gain_aware.path_motion import DOWN_DB, SINKING
 from beamtrack.support.jit import inner_kernel
 
 # A beacon tells of the places within this q.
 COVER_DB = 15.0
 # That is out of date after so many frames, or once the link has fallen by so much.
 STALE_FRAMES, STALE_DB = 40.0, 30.0
+# The usual gain rises to the present one at this rate.
+RISING = 0.2
 # The worth of searching all beams: at any time, while the site is new, and
 # for each dB by which the link is weaker than usual.
 ALWAYS, WHILE_NEW, PER_DB = 0.07, 1.6, 2.0
@@ -46,10 +48,10 @@ def age(own: Search, view: PathFilter, new_pass: bool) -> None:
     for path in view.paths:
         if path.is_alive:
             best_db = max(best_db, path.peak_db)
-    state.usual_db += (0.5 if best_db > state.usual_db else SINKING) * (best_db - state.usual_db)
+    state.usual_db += (RISING if best_db > state.usual_db else SINKING) * (best_db - state.usual_db)
     fall = max(state.last_db - best_db - DOWN_DB / 2, 0.0) / STALE_DB
     state.last_db = best_db if fall else max(best_db, state.last_db - DOWN_DB / 2)
-    step = 1 / STALE_FRAMES + (1 - stay_chance(view.known) if new_pass else fall)
+    step = 1 / STALE_FRAMES + (0.0 if new_pass else fall)
     for beam in range(len(own.stale)):
         # It goes on growing slowly, so that the least likely beam has its turn too.
         own.stale[beam] = max(min(own.stale[beam] + step, 1.0), own.stale[beam]) + 1 / MEMORY

@@ -10,6 +10,7 @@ from beamtrack.policy.gain_aware.gain_map import (
     PRIOR_COUNT,
     GainMap,
     fall_db,
+    usual_at,
 )
 from beamtrack.policy.gain_aware.hypothesis import LEVEL, VELOCITY, Gain, expect
 from beamtrack.policy.gain_aware.path_filter import FEW_FRAMES, PathFilter, background, span
@@ -96,6 +97,8 @@ def learn_from_frame(own: PathFilter, learns_error: bool) -> None:
 def _learn_motion(known: GainMap, summary: Any) -> None:
     site, mean = known.site[0], summary.mean
     speed2 = mean[VELOCITY] ** 2 + mean[VELOCITY + 1] ** 2
+    apart2 = (mean[LEVEL] - usual_at(known, summary.place)[0]) ** 2
+    site.level_db2 += (apart2 - site.level_db2) / min(site.frames + 3 * PRIOR_COUNT, 3 * MEMORY)
     site.speed2 += (speed2 - site.speed2) / min(site.frames, 3 * MEMORY)
     for index in known.places[summary.place].near:
         place = known.places[index]

@@ -50,19 +50,21 @@ class Sweeper(NamedTuple):
     odds: np.ndarray
     visited: np.ndarray
     drops_db: np.ndarray
+    work: np.ndarray
 
 
 def new_sweeper(beams: int) -> Sweeper:
     latest, state = np.zeros(beams, READING), np.zeros(1, STATE)
     latest["beam"], latest["is_bound"], state["peak"] = np.arange(beams), 1, -1
-    state["is_lent"], odds = 1, -1.0 * (np.arange(beams) == layout.UNORDERED)
-    return Sweeper(state, latest, odds, np.zeros(beams, bool), np.zeros((KEPT_SWEEPS, beams)))
+    state["is_lent"], odds = 1, -2.5 * (np.arange(beams) == layout.UNORDERED)
+    sweeps = np.zeros((KEPT_SWEEPS, beams))
+    return Sweeper(state, latest, odds, np.zeros(beams, bool), sweeps, np.zeros(beams))
 
 
 @inner_kernel
 def saving(own: Sweeper, budget: Budget, room: int) -> int:
     """The beacons of the next part of a sweep, if one is due; a large codebook's seldom is."""
-    state, beams, most = own.state[0], len(own.odds), int(MOST_FRAMES / 2 * (budget.probes or 1))
+    state, beams, most = own.state[0], len(own.odds), int(0.7 * MOST_FRAMES * (budget.probes or 1))
     if state.unsent:
         return -(-beams // state.parts)
     is_wanted = state.wait <= 0 and not state.unheard and (beams <= most or state.trust < 1 / 3)
@@ -109,21 +111,21 @@ def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float) ->
     if peak < 0 or (is_first and not is_swept):
         return
     for axis in range(site.axes * (state.trust > 2)):
-        # Paths that overlap look like one wide lobe, on which nothing could be told apart.
-        site.curvature[axis] = max(
-            site.curvature[axis], math.exp(state.log_curvature - 2 * CURVATURE_SLACK)
-        )
+        # Overlapping paths pass for one wide lobe, and a side lobe for a narrow one.
+        least, most = state.log_curvature - 2 * CURVATURE_SLACK, state.log_curvature + 0.5
+        site.curvature[axis] = min(max(site.curvature[axis], math.exp(least)), math.exp(most))
     drops_db, trust = own.drops_db[state.count % KEPT_SWEEPS], 0.0
     if is_swept:
         trust = _take_sweep(own, drops_db, peak_db, site.error_db2)
-        layout.weigh_sweep(own.odds, drops_db, peak, trust)
-        times = (
-            1 if state.layout == layout.UNORDERED or state.trust < 1 / 3 else min(state.count, 20)
-        )
-        state.wait = len(own.odds) / (probes or 1) * WAIT**times
+        layout.weigh_sweep(own.odds, drops_db, own.work, trust)
+        growth = WAIT ** min(state.count - 1, 20) if state.trust > 1 / 3 else 1.0
+        if state.layout == layout.UNORDERED:
+            # Their order is found from the sweeps, and each one mends it.
+            growth = 1 + site.axes * (1.5 * state.count / KEPT_SWEEPS) ** 2
+        state.wait = len(own.odds) / (probes or 1) * WAIT * growth
     elif site.curvature[0] > NARROW_DB and peak_db > max(view.paths[0].peak_db - 2, usual_db - 6):
         if state.peak >= 0 and not own.visited[peak]:
-            layout.weigh_step(own.odds, state.peak, peak)
+            layout.weigh_step(own.odds, state.layout, state.peak, peak)
         own.visited[peak], state.peak = True, peak
     else:
         return
@@ -132,10 +134,10 @@ def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float) ->
     found = state.layout if state.is_told else layout.likeliest(own.odds, state.layout, settled)
     restarts = is_first or found != state.layout
     if restarts:
+        if found != state.layout or not site.axes:
+            layout.lay_out(known, found)
         state.layout, site.curvature[1] = found, site.curvature[0]
         state.trust *= not is_swept
-        if not state.is_told:
-            layout.lay_out(known, found)
         arrange(known, view.leaps)
     if is_swept:
         state.trust += trust

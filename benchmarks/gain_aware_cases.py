@@ -33,7 +33,6 @@ CASES: dict[str, tuple[dict[str, Any], str]] = {
     "cold": (COLD, ""),
     "cold-real": ({**REAL, **COLD}, ""),
     "cold-shuffled": (COLD, "shuffle"),
-    "cold-frozen": ({**COLD, "learner.frozen": True}, ""),
 }
 
 

@@ -17,8 +17,8 @@ RESERVE_FRAMES, MOST_FRAMES = 18.0, 45.0
 # The price doubles for each so many frames' beacons that the credit is short.
 DOUBLING_FRAMES = 8.0
 # The usual price follows the present one over about this many frames.
-SETTLING_FRAMES = 100.0
-FIRST_PRICE, PRICE_RANGE = 0.015, (1e-5, 5.0)
+SETTLING_FRAMES = 140.0
+FIRST_PRICE, PRICE_RANGE = 0.03, (1e-5, 5.0)
 # A lobe's place and level take about this many beacons to find, which may be overdrawn.
 FEW_BEACONS = 4
 INSTALMENT = 0.25

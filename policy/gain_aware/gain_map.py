@@ -14,9 +14,9 @@ import numpy as np
 from beamtrack.support.jit import inner_kernel
 
 # Two places are on one lobe if the q between them is under the first, and close under the second.
-LOBE_DB, CLOSE_DB = 4.7, 1.1
+LOBE_DB, CLOSE_DB = 6.6, 0.74
 # What is assumed of a quantity is worth so many observations, and what is learned at most so many.
-PRIOR_COUNT, MEMORY = 10.0, 350.0
+PRIOR_COUNT, MEMORY = 16.0, 350.0
 # A place keeps this many of the nearest: a ring on a grid.
 NEAR = 9
 # Offsets share a table, whose rows are longer than a grid's.

@@ -16,9 +16,9 @@ from beamtrack.support.jit import inlined, inner_kernel
 # The state is the place along two axes, the velocity along them, and the level in dB.
 VELOCITY, LEVEL, SIZE = 2, 4, 5
 # A deviation of 1 is this much at the lobe's peak, and tends to this share of the depth under it.
-PEAK_SPREAD_DB, SPREAD_SHARE = 0.37, 0.32
+PEAK_SPREAD_DB, SPREAD_SHARE = 0.43, 0.29
 # In a disturbed frame the deviations' variance is this many times the usual.
-DISTORTION = 3.3
+DISTORTION = 2.0
 
 HYPOTHESIS = np.dtype(
     [

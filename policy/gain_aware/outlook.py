@@ -14,7 +14,7 @@ from beamtrack.support.jit import inner_kernel
 # The rows are these beams, then the place a little ahead, in units of √q, and then the level.
 SLOTS = 13
 ROWS = SLOTS + 3
-AHEAD_FRAMES = 2.5
+AHEAD_FRAMES = 2.3
 
 # is_own: whether the beam is this path's to probe and send on. read_db, precision: this frame's.
 OUTLOOK = np.dtype(

@@ -35,17 +35,17 @@ from beamtrack.support.jit import inner_kernel
 PATHS = 4
 # A hypothesis with less weight is dropped; the leaps put more than this back.
 NEGLIGIBLE = 1e-07
-FLOOR_DB2 = 0.5
+FLOOR_DB2 = 0.66
 # In a disturbed frame the level jumps by about this much, and the place by this q.
-JUMP_DB, TURN_DB = 6.3, 0.08
+JUMP_DB, TURN_DB = 7.5, 0.08
 # The velocity's variance then grows by this share of the squared speed.
 SPEED_JUMP = 0.3
 # A path that was the strongest for this many frames is no side lobe. A blockage lasts as many.
 FEW_FRAMES = 5
 # A lobe this far under the strongest is followed, where other paths are sure to be of use.
-BIRTH_DB = 13.0
+BIRTH_DB = 11.0
 # The variance of the velocity before any has been seen, as q a frame.
-FIRST_SPEED_DB = 0.13
+FIRST_SPEED_DB = 0.12
 
 # down: frames since it was near its usual level. served: frames as the strongest.
 PATH = np.dtype(

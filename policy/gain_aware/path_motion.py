@@ -24,6 +24,7 @@ from beamtrack.policy.gain_aware.hypothesis import (
 from beamtrack.policy.gain_aware.layout import may_be_a_row
 from beamtrack.policy.gain_aware.path_filter import (
     FEW_FRAMES,
+    JUMP_DB,
     NEGLIGIBLE,
     PATHS,
     PathFilter,
@@ -37,19 +38,17 @@ from beamtrack.policy.gain_aware.path_filter import (
 from beamtrack.support.jit import inner_kernel
 
 # The velocity changes by this share of itself and of the usual speed, and at least by this q.
-SPEED_NOISE, ACCELERATION_DB = 0.14, 0.00015
+SPEED_NOISE, ACCELERATION_DB = 0.16, 0.00013
 # A path follows the changes in the usual speed along its way, to this power.
-SPEED_POWER = 0.45
-# The first path's level follows this share of the changes in the usual level.
-LEVEL_SHARE = 0.8
+SPEED_POWER = 0.63
 # A hypothesis is shared among places once its deviation is over this many beams.
-SPLIT_BEAMS = 0.3
+SPLIT_BEAMS = 0.26
 # A level this far under the usual one is down. The usual one sinks to it at this rate.
-DOWN_DB, SINKING = 2.0, 0.007
+DOWN_DB, SINKING = 2.3, 0.005
 # A leap is half as likely at this q. Anywhere, and on a learned side lobe, it has these weights.
-LEAP_REACH_DB, ANYWHERE, ON_SIDE_LOBES = 16.0, 2.0, 20.0
+LEAP_REACH_DB, ANYWHERE, ON_SIDE_LOBES = 12.0, 1.8, 15.0
 # The path that it leaps to is this much weaker, on average.
-LEAP_DROP_DB = 3.5
+LEAP_DROP_DB = 3.8
 
 
 @inner_kernel
@@ -146,7 +145,7 @@ def _move(known: GainMap, own: Any, keeps_velocity: bool, is_first: bool) -> Non
             covariance[axis, other] += covariance[speed, other]
         for other in range(SIZE):
             covariance[other, axis] += covariance[other, speed]
-        change = ACCELERATION_DB / site.curvature[axis] + SPEED_NOISE**2 * (
+        change = ACCELERATION_DB / site.curvature[axis] + SPEED_NOISE**2 * site.axes * (
             speed2 + mean[speed] ** 2
         )
         covariance[axis, axis] += change / 2
@@ -156,8 +155,7 @@ def _move(known: GainMap, own: Any, keeps_velocity: bool, is_first: bool) -> Non
     if is_first:
         # An Ornstein-Uhlenbeck process about the place's usual level.
         keep = 1 / (1 + site.level_step_db2 / site.level_db2 / 2)
-        mean[LEVEL] += LEVEL_SHARE * (next_db - level_db)
-        mean[LEVEL] = next_db + keep * (mean[LEVEL] - next_db)
+        mean[LEVEL] = next_db + keep * (mean[LEVEL] - level_db)
         _scale(own, LEVEL, keep)
     for axis in range(site.axes):
         factor = 0.99 * (next2 / speed2) ** SPEED_POWER
@@ -165,12 +163,14 @@ def _move(known: GainMap, own: Any, keeps_velocity: bool, is_first: bool) -> Non
         _scale(own, VELOCITY + axis, factor)
         # Past the codebook's edge, a path looks as if it stood there and faded.
         position = known.places[own.place].position[axis]
-        if abs(mean[axis] - position) > 1:
-            mean[axis] = position + math.copysign(1.0, mean[axis] - position)
-            mean[VELOCITY + axis] *= 0.7
+        reach = min(max(math.sqrt(LOBE_DB / 3 / site.curvature[axis]), 0.55), 1.0)
+        if abs(mean[axis] - position) > reach:
+            mean[axis] = position + math.copysign(reach, mean[axis] - position)
+            mean[VELOCITY + axis] /= 5
     # Under the floor a path would show nothing, and never be looked at again.
     mean[LEVEL] = max(mean[LEVEL], site.floor_db - DOWN_DB)
     covariance[LEVEL, LEVEL] += site.level_step_db2
+    _scale(own, LEVEL, min(JUMP_DB / math.sqrt(covariance[LEVEL, LEVEL]), 1.0))
 
 
 @inner_kernel

@@ -10,7 +10,7 @@ from beamtrack.phy.reports import NR_BEAMS
 from beamtrack.policy.base import Kernels
 from beamtrack.policy.belief import EVIDENCE_FLOOR, Tracker
 from beamtrack.policy.gain_aware import search, sweeping
-from beamtrack.policy.gain_aware.budget import MOST_FRAMES, Budget, borrow, next_frame, room, spend
+from beamtrack.policy.gain_aware.budget import RESERVE_FRAMES, Budget, next_frame, room, spend
 from beamtrack.policy.gain_aware.gain_map import arrange
 from beamtrack.policy.gain_aware.outlook import best_slot
 from beamtrack.policy.gain_aware.path_filter import FEW_FRAMES, PathFilter, begin_path, update
@@ -24,7 +24,7 @@ from beamtrack.policy.gain_aware.site_learning import (
 from beamtrack.support.jit import inner_kernel, kernel
 
 # Under a budget, a turnaround slot costs this share of a beacon.
-ROUND_COST = 0.27
+ROUND_COST = 0.3
 # From this turnaround on, one round of several beacons is quicker than several rounds.
 SLOW_TURNAROUND_SLOTS = 4
 
@@ -67,7 +67,7 @@ def _begin(plan: "PathPlan", tracker: Tracker, new_pass: bool) -> None:
 
 @inner_kernel
 def _resume(plan: "PathPlan") -> None:
-    """With a stored map there is no first sweep, but a loan for the first search."""
+    """With a stored map there is no first sweep, and the budget's reserve pays for a search."""
     own, known, site = plan.filter, plan.filter.known, plan.filter.known.site[0]
     plan.clock[0].is_loaded = own.taken[0] = 0
     arrange(known, own.leaps)
@@ -75,7 +75,7 @@ def _resume(plan: "PathPlan") -> None:
         path.is_alive = 0
     begin_path(own, 0, plan.clock[0].beam, site.level_db)
     plan.search.stale.fill(1.0)
-    borrow(plan.budget, min(len(own.leaps), MOST_FRAMES * plan.budget.probes))
+    plan.budget.state[0].credit = RESERVE_FRAMES * plan.budget.probes
 
 
 @kernel

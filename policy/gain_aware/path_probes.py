@@ -18,9 +18,9 @@ from beamtrack.support.jit import inner_kernel
 
 RIVALS = 8
 # What it is worth to know the serving path's level, once its variance is well over this.
-WATCH_DB, WATCH_DB2 = 0.85, 5.0
+WATCH_DB, WATCH_DB2 = 1.0, 6.4
 # A beacon that is worth this many times its price need not wait for the report of the one before.
-EAGER = 3.0
+EAGER = 4.1
 # But a round has no more than this many such, since the search may be over by then.
 SEARCH_ROUND = 16
 

@@ -12,16 +12,16 @@ from beamtrack.policy.gain_aware.path_motion import DOWN_DB, SINKING
 from beamtrack.support.jit import inner_kernel
 
 # A beacon tells of the places within this q.
-COVER_DB = 15.0
+COVER_DB = 11.0
 # That is out of date after so many frames, or once the link has fallen by so much.
-STALE_FRAMES, STALE_DB = 40.0, 30.0
+STALE_FRAMES, STALE_DB = 30.0, 44.0
 # The usual gain rises to the present one at this rate.
 RISING = 0.2
 # The worth of searching all beams: at any time, while the site is new, and
 # for each dB by which the link is weaker than usual.
-ALWAYS, WHILE_NEW, PER_DB = 0.07, 1.6, 2.0
+ALWAYS, WHILE_NEW, PER_DB = 0.04, 1.7, 1.8
 # The frames for which it pays to have found a lost path.
-FOUND_FRAMES = 2.4
+FOUND_FRAMES = 1.9
 
 _STATE = np.dtype([("usual_db", "f8"), ("last_db", "f8")])
 

@@ -17,9 +17,9 @@ from beamtrack.policy.gain_aware.path_filter import FEW_FRAMES, PathFilter, back
 from beamtrack.support.jit import inner_kernel
 
 # One entry follows its readings sooner than what many places share.
-ENTRY_PRIOR, ENTRY_MEMORY = 2.0, 35.0
+ENTRY_PRIOR, ENTRY_MEMORY = 2.4, 40.0
 # However steady a site has been, this much is left of the variances and of the disturbed frames.
-LEAST_VARIANCE, LEAST_STEP_DB2, LEAST_DISTURBED = 0.12, 0.03, 0.005
+LEAST_VARIANCE, LEAST_STEP_DB2, LEAST_DISTURBED = 0.16, 0.03, 0.005
 ERROR_MEMORY = 100.0
 # An error that seems larger than this is more likely a misfit; the deviations then take the rest.
 MOST_ERROR_DB2 = 4.0

@@ -13,11 +13,11 @@ from beamtrack.policy.gain_aware.path_filter import PathFilter, begin_path, upda
 from beamtrack.support.jit import inner_kernel
 
 # The wait for the second sweep, over the time that a sweep takes to save up, and its growth.
-WAIT = 3.0
+WAIT = 3.5
 # A sweep is half trusted if its beams are this far under the strongest, on average.
 CONTRAST_DB = 5.0
 # It starts afresh if the sweeps' curvature differs from the one in use by about this, in nepers.
-CURVATURE_SLACK = 0.7
+CURVATURE_SLACK = 0.62
 # Under a lower curvature, the strongest beam wanders too much for its steps to tell the layout.
 NARROW_DB = 3.0
 KEPT_SWEEPS = 64
@@ -118,7 +118,7 @@ def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float) ->
     if is_swept:
         trust = _take_sweep(own, drops_db, peak_db, site.error_db2)
         layout.weigh_sweep(own.odds, drops_db, own.work, trust)
-        growth = WAIT ** min(state.count - 1, 20) if state.trust > 1 / 3 else 1.0
+        growth = WAIT ** min(state.count - 1, 12) if state.trust > 1 / 3 else 1.0
         if state.layout == layout.UNORDERED:
             # Their order is found from the sweeps, and each one mends it.
             growth = 1 + site.axes * (1.5 * state.count / KEPT_SWEEPS) ** 2

@@ -6,7 +6,7 @@ import numpy as np
 
 from beamtrack.learning.base import StateSpace
 from beamtrack.learning.checks import at_least
-from beamtrack.support.jit import compiled
+from beamtrack.support.jit import kernel
 
 WIDTH = 3.0
 LIMIT = 50.0
@@ -44,9 +44,12 @@ class Sharing:
 
     def borrowed(self, counts: np.ndarray) -> np.ndarray:
         """Pseudo-counts to add to `counts`; both are [states, states + 1]."""
-        if not self.active:
-            return np.zeros_like(counts)
-        return _borrow(counts, self._shifted, self._weights, self._lane, self._limit)
+        lent, support = np.zeros(counts.shape), np.zeros(len(counts))
+        if self.active:
+            lanes = self._shifted, self._weights, self._lane
+            _rates(counts, counts.sum(axis=1), *lanes, lent, support, np.empty(len(counts)))
+            lent *= (np.minimum(support, self._limit) / np.maximum(lent.sum(axis=1), 1))[:, None]
+        return lent
 
 
 def _shifted_states(lane: list[int], place: list[int], shifts: list[int]) -> np.ndarray:
@@ -63,24 +66,28 @@ def _shifted_states(lane: list[int], place: list[int], shifts: list[int]) -> np.
     return np.array([[find(a, p + d) for a, p in index] for d in shifts], np.int64)
 
 
-@compiled
-def _borrow(
-    counts: np.ndarray, shifted: np.ndarray, weights: np.ndarray, lane: np.ndarray, limit: float
-) -> np.ndarray:
+@kernel
+def _rates(
+    counts: np.ndarray,
+    visits: np.ndarray,
+    shifted: np.ndarray,
+    weights: np.ndarray,
+    lane: np.ndarray,
+    rates: np.ndarray,
+    support: np.ndarray,
+    chances: np.ndarray,
+) -> None:
+    """Fill in each state's rates as its neighbours have them, and the visits behind those."""
     size = len(counts)
-    visits = counts.sum(axis=1)
-    lent = np.zeros_like(counts)
-    chances = np.empty(size)
     for i in range(size):
-        rate = lent[i]
-        chances[:] = 0.0
-        support = leaving = 0.0
+        rate, leaving, staying = rates[i], 0.0, 0.0
+        chances.fill(0.0)
         for d in range(len(weights)):
             neighbour, weight = shifted[d, i], weights[d]
             if neighbour < 0:
                 continue
             seen = weight * visits[neighbour]
-            support += seen
+            support[i] += seen
             leaving += weight * counts[neighbour, size]
             # The shifts are symmetric, so this row undoes shift d.
             back = shifted[len(weights) - 1 - d]
@@ -92,12 +99,11 @@ def _borrow(
                 # The same move, made from here, would leave the road.
                 if back[j] == _OFF_THE_END and lane[j] == lane[i]:
                     leaving += weight * counts[neighbour, j]
-        if support <= 0.0:
+        if support[i] <= 0.0:
             continue
         for j in range(size):
             if chances[j] > 0.0:
                 rate[j] /= chances[j]
+            staying += rate[j]
         # `leaving` is only a bound: a neighbour's exit may be an ordinary move from here.
-        rate[size] = min(leaving / support, max(1.0 - rate[:size].sum(), 0.0))
-        rate *= min(support, limit) / max(rate.sum(), 1.0)
-    return lent
+        rate[size] = min(leaving / support[i], max(1.0 - staying, 0.0))

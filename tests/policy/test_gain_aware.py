@@ -66,16 +66,27 @@ def test_the_neighbours_of_shuffled_beams_are_found():
     sweeps_db = 10 * np.log10(powers) + np.random.default_rng(0).normal(0, 0.7, powers.shape)
     shuffle = np.random.default_rng(1).permutation(64)
     drops_db = sweeps_db.max(axis=1, keepdims=True) - sweeps_db
-    (found,) = beam_positions(drops_db[:, shuffle]).T
+    (found,) = beam_positions(drops_db[:, shuffle], np.arange(64)).T
     assert abs(np.corrcoef(found, shuffle)[0, 1]) > 0.995
-    assert beam_positions(drops_db[np.abs(powers.argmax(axis=1) - 30) < 6]) is None
+    assert beam_positions(drops_db[:, shuffle], shuffle) is None
+    narrow = drops_db[np.abs(powers.argmax(axis=1) - 30) < 6]
+    assert beam_positions(narrow[:, shuffle], np.arange(64)) is None
+
+
+def test_a_cold_start_on_shuffled_beams_warns_and_finds_their_order(tmp_path):
+    powers, passes = drive_by(passes=60)
+    files = saved(tmp_path, powers[:, np.random.default_rng(1).permutation(64)], passes)
+    settings = {"policy": "gain-aware", "learner": "baum-welch", "train_fraction": 0, "probes": 4}
+    result = beamtrack.run("trace", files | settings, engine="batch")
+    assert "no line or grid" in " ".join(result.summary["warnings"])
+    assert result.frames.power_loss_db[-500:].mean() < 0.3
 
 
 @pytest.mark.parametrize(
     ("settings", "most_db"),
     [
         ({"train_fraction": 0}, 0.1),
-        ({"train_fraction": 0, "learner.frozen": True}, 0.2),
+        ({"train_fraction": 0, "learner.frozen": True}, 0.1),
         ({"report_error_db": 1}, 0.15),
         # Three blind frames a pass cost 0.6 dB; a lag of three frames would cost 5 dB.
         ({"report_error_db": 1, "report": "nr", "report_delay_frames": 3}, 1.2),

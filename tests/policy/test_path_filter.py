@@ -90,11 +90,21 @@ def test_a_prediction_is_the_constant_velocity_models_with_some_noise():
         own["mean"][0].copy(),
         own["covariance"][0].copy(),
     )
-    numba.njit(lambda known, own: path_motion._move(known, own[0], True))(grid(), own)
+    numba.njit(lambda known, own: path_motion._move(known, own[0], True, False))(grid(), own)
     np.testing.assert_allclose(own["mean"][0], step @ mean, rtol=0.02)
     noise = own["covariance"][0] - step @ covariance @ step.T
-    np.testing.assert_allclose(noise, np.diag(np.diag(noise)), atol=1e-12)
+    # The velocity also decays by a hundredth.
+    np.testing.assert_allclose(noise, np.diag(np.diag(noise)), atol=2e-4)
     assert (np.diag(noise) > 0).all()
+
+
+def test_a_path_stays_where_the_outermost_beams_can_see_it():
+    own = gaussian()
+    own["mean"][0, 2:4] = 0.4, 0.4
+    move = numba.njit(lambda known, own: path_motion._move(known, own[0], True, False))
+    for _ in range(50):
+        move(grid(), own)
+    assert (CURVATURE * (own["mean"][0, :2] - 1) ** 2 < 3).all()
 
 
 def test_the_laws_are_scipys():

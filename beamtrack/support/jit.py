@@ -5,6 +5,7 @@ import gc
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -101,6 +102,12 @@ def _compile(function: F, reaches: tuple[str, ...], **options: bool) -> F:
         numba.config.CACHE_DIR = users_folder
 
 
+def _holds_kernels(value: Any) -> bool:
+    """Not a package, whose names depend on what else has been imported."""
+    is_plain = isinstance(value, ModuleType) and "__path__" not in vars(value)
+    return is_plain and any(map(is_jitted, vars(value).values()))
+
+
 @functools.cache
 def _folder(*module_names: str) -> str:
     """Named after all the kernels in reach, since numba misses edits to a callee's file.
@@ -120,4 +127,6 @@ def _folder(*module_names: str) -> str:
             is_inlined = getattr(value, "is_inlined", False) is True
             if (is_tuple or is_inlined or is_jitted(value)) and value.__module__ not in seen:
                 waiting.append(value.__module__)
+            elif _holds_kernels(value) and value.__name__ not in seen:
+                waiting.append(value.__name__)
     return str(cache_folder("compiled") / digest((seen, constants, np.__version__)))

@@ -48,17 +48,22 @@ def _autocorrelation(swing: np.ndarray, first: int, last: int) -> float:
 
 
 @inner_kernel
-def weigh_sweep(odds: np.ndarray, drops_db: np.ndarray, swing: np.ndarray, trust: float) -> None:
+def weigh_sweep(
+    odds: np.ndarray, drops_db: np.ndarray, peak: int, swing: np.ndarray, trust: float
+) -> None:
     """odds: [beams], by layout. `swing` is filled with the amplitudes, less their mean."""
-    mean = 0.0
+    mean, second = 0.0, -1.0
     for beam, drop_db in enumerate(drops_db):
         swing[beam] = 10 ** (-drop_db / 20)
         mean += swing[beam] / len(swing)
     for beam in range(len(swing)):
         swing[beam] -= mean
+        second = max(second, swing[beam]) if beam != peak else second
     if len(odds) >= LEAST_ROWS**2:
         told = BY_NEXT * _autocorrelation(swing, 1, 1) + BY_SECOND * _autocorrelation(swing, 2, 2)
-        odds[UNORDERED] += trust * (NO_ORDER_ODDS + told)
+        # Beams that do not overlap show no order, and then a line does no harm.
+        overlap = min(3 * max(second, 0.0) / (1 - mean + 1e-9), 1.0)
+        odds[UNORDERED] += trust * overlap * (NO_ORDER_ODDS + told)
     for row in range(len(odds)):
         if _is_grid(len(odds), row):
             told = BY_HALF_ROW * _autocorrelation(swing, (row + 2) // 3, 2 * row // 3)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamtrack.phy.likelihood import left_out_under, receiver_db2
+from beamtrack.phy.likelihood import UNHEARD_GAMMA, left_out_under, receiver_db2
 from beamtrack.phy.reports import NR_BEAMS
 from beamtrack.policy.base import Kernels
 from beamtrack.policy.belief import EVIDENCE_FLOOR, Tracker
@@ -49,7 +49,9 @@ def _begin(plan: "PathPlan", tracker: Tracker, new_pass: bool) -> None:
     was_tracking, starts = own.paths[0].is_alive, new_pass or clock.is_loaded > 0
     if clock.is_loaded:
         _resume(plan)
-    sweeping.end_frame(plan.sweeper, own, plan.budget.probes, plan.search.state[0].usual_db)
+    sweeping.end_frame(
+        plan.sweeper, own, plan.budget.probes, plan.search.state[0].usual_db, plan.fades
+    )
     if own.paths[0].is_alive:
         if not was_tracking:
             plan.search.state[0].usual_db = plan.search.state[0].last_db = site.level_db
@@ -93,13 +95,16 @@ def _observe(
     is_cut = plan.is_nr and heard >= NR_BEAMS
     for index, beam in enumerate(beams):
         reading, value = own.readings[own.taken[0]], gamma[index]
-        reading.beam, reading.is_bound = beam, value <= 0
-        value = value if value > 0 else weakest if is_cut else clock.faintest
+        # Noise on a beam that is sent at low power would pass for a path.
+        is_noise = 0 < value < UNHEARD_GAMMA and plan.offset_db[beam] < -3
+        reading.beam, reading.is_bound = beam, value <= 0 or is_noise
+        if reading.is_bound:
+            value = UNHEARD_GAMMA if is_noise else weakest if is_cut else clock.faintest
         reading.gain_db = 10 * math.log10(value + 1) - plan.offset_db[beam]
         reading.noise_db2 = receiver_db2(value) + plan.rounding_db2[int(value != strongest)]
         plan.sweeper.latest[beam] = reading
         if own.paths[0].is_alive:
-            learn_from_reading(own, first, beam == clock.beam and not is_cut)
+            learn_from_reading(own, first, beam == clock.beam and not (is_cut or is_noise))
         own.taken[0] += 1
     if own.paths[0].is_alive:
         update(own, first)
@@ -200,4 +205,5 @@ class PathPlan(NamedTuple):
     widest_scan: int
     delay_frames: int
     is_nr: bool
+    fades: bool
     learns_error: bool

@@ -211,6 +211,7 @@ class GainAware(CompiledPolicy):
             widest_scan=max(link.slots - 1 - link.turnaround_slots, 1),
             delay_frames=link.report_delay_frames,
             is_nr=link.report == "nr",
+            fades=bool(link.fading),
             learns_error=link.report_delay_frames > 0,
         )
         if points is not None:

@@ -20,6 +20,8 @@ CONTRAST_DB = 5.0
 CURVATURE_SLACK = 0.62
 # Under a lower curvature, the strongest beam wanders too much for its steps to tell the layout.
 NARROW_DB = 3.0
+# The least curvature of a faded sweep: fades pass for a wide lobe, on which nothing is learned.
+FADED_DB = 4.0
 KEPT_SWEEPS = 64
 
 STATE = np.dtype(
@@ -102,7 +104,7 @@ def strongest(readings: np.ndarray) -> tuple[int, float]:
 
 
 @inner_kernel
-def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float) -> None:
+def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float, fades: bool) -> None:
     """Weigh the layouts by a sweep that is in, or by a step; start afresh if the lobe changes."""
     state, known, site = own.state[0], view.known, view.known.site[0]
     is_swept, is_first = state.unheard == 1, not view.paths[0].is_alive
@@ -110,14 +112,14 @@ def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float) ->
     peak, peak_db = strongest(own.latest if is_swept else view.readings[: view.taken[0]])
     if peak < 0 or (is_first and not is_swept):
         return
-    for axis in range(site.axes * (state.trust > 2)):
+    for axis in range(site.axes * (state.trust > 2 or fades)):
         # Overlapping paths pass for one wide lobe, and a side lobe for a narrow one.
         least, most = state.log_curvature - 2 * CURVATURE_SLACK, state.log_curvature + 0.5
         site.curvature[axis] = min(max(site.curvature[axis], math.exp(least)), math.exp(most))
     drops_db, trust = own.drops_db[state.count % KEPT_SWEEPS], 0.0
     if is_swept:
         trust = _take_sweep(own, drops_db, peak_db, site.error_db2)
-        layout.weigh_sweep(own.odds, drops_db, own.work, trust)
+        layout.weigh_sweep(own.odds, drops_db, peak, own.work, trust)
         growth = WAIT ** min(state.count - 1, 12) if state.trust > 1 / 3 else 1.0
         if state.layout == layout.UNORDERED:
             # Their order is found from the sweeps, and each one mends it.
@@ -129,6 +131,9 @@ def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float) ->
         own.visited[peak], state.peak = True, peak
     else:
         return
+    if fades:
+        # Fades look like beams in no order, and that order could not be found through them.
+        own.odds[layout.UNORDERED] = -layout.MOST_ODDS
     # The more that has been learned, the more it takes to start afresh.
     settled = 0.5 + 3 * site.frames / (site.frames + MEMORY)
     found = state.layout if state.is_told else layout.likeliest(own.odds, state.layout, settled)
@@ -141,10 +146,8 @@ def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float) ->
         arrange(known, view.leaps)
     if is_swept:
         state.trust += trust
-        step = (
-            math.log(layout.curvature_of(known, drops_db, own.latest, peak)) - state.log_curvature
-        )
-        state.log_curvature += step * trust / state.trust
+        curvature = max(layout.curvature_of(known, drops_db, own.latest, peak), FADED_DB * fades)
+        state.log_curvature += (math.log(curvature) - state.log_curvature) * trust / state.trust
         held = math.log(site.curvature[0] * site.curvature[max(site.axes - 1, 0)]) / 2
         restarts |= abs(held - state.log_curvature) > CURVATURE_SLACK * (1 + settled)
     if is_first:

@@ -1,5 +1,6 @@
 """Cold starts on lines and grids, with second paths, blockers and lost readings."""
 
+import msgspec
 import numpy as np
 import pytest
 from synthetic import saved
@@ -8,7 +9,7 @@ import beamtrack
 from beamtrack.channel.families import FAMILIES, draw_world
 from beamtrack.learning import load_model
 from beamtrack.phy.link import Link
-from beamtrack.policy import Climb, Fixed, GainAware
+from beamtrack.policy import Climb, Fixed, GainAware, Scan
 from beamtrack.policy.codebook import positions
 
 TIME = np.arange(1500)
@@ -193,3 +194,28 @@ def test_a_world_repeats_and_its_strongest_beam_moves_between_neighbours(family)
     assert world.power.shape == (world.lengths.sum(), len(world.angles)) and world.power.min() > 0
     steps = np.linalg.norm(np.diff(world.angles[world.power.argmax(axis=1)], axis=0), axis=1)
     assert np.mean(steps < 2) > 0.8
+
+
+@pytest.mark.parametrize("site", ["markov", "highway"])
+def test_from_cold_under_fading_it_is_ahead_of_climb(site):
+    usual = {"policy.cold": True, "policy.probes": 4, "learner": "baum-welch"}
+    ours, climb = (
+        beamtrack.run(site, usual | {"policy": name}, engine="batch").summary["power_loss_db"]
+        for name in ("gain-aware", "climb")
+    )
+    assert ours < 0.85 * climb
+
+
+def test_noise_on_a_beam_at_low_power_is_no_path():
+    link = msgspec.structs.replace(Link.plain(16, fading=False), power=np.logspace(0, -3, 16))
+    gain, rng = lobe(16, np.array([2.0]))[0] + 1e-4, np.random.default_rng(0)
+    policy, sent = GainAware(link), []
+    for frame in range(200):
+        policy.begin_frame(frame == 0)
+        slot = 0
+        while isinstance(action := policy.decide(slot), Scan):
+            noise = rng.uniform(0.5, 3, len(action.beams))
+            policy.observe(action.beams, -1, (300 * gain * link.power)[action.beams] + noise)
+            slot += len(action.beams) + 1
+        sent.append(action.beam)
+    assert set(sent[5:]) == {2}

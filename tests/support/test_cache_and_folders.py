@@ -40,9 +40,10 @@ def test_an_unusable_cache_folder_falls_back_to_a_temporary_one(tmp_path):
     assert cached("toy", 1, lambda: {"x": np.ones(2)})["x"].sum() == 2
 
 
-def test_a_kernel_is_compiled_again_when_a_callee_in_another_file_changes(tmp_path):
+@pytest.mark.parametrize(("line", "f"), [("from inner import f", "f"), ("import inner", "inner.f")])
+def test_a_kernel_is_compiled_again_when_a_callee_in_another_file_changes(tmp_path, line, f):
     head = "from beamtrack.support.jit import kernel\n"
-    (tmp_path / "outer.py").write_text(f"{head}from inner import f\n@kernel\ndef g(): return f()\n")
+    (tmp_path / "outer.py").write_text(f"{head}{line}\n@kernel\ndef g(): return {f}()\n")
     for value in ("1", "22"):
         (tmp_path / "inner.py").write_text(f"{head}@kernel\ndef f(): return {value}\n")
         command = [sys.executable, "-c", "import outer; print(outer.g())"]

@@ -22,7 +22,7 @@ LEFT_OUT_DB = 7.0
 # the autocorrelation a row on and half a row on; that of no order, one beam on and two.
 GRID_ODDS, BY_ROW, BY_HALF_ROW = -3.7, 14.4, -9.1
 NO_ORDER_ODDS, BY_NEXT, BY_SECOND = 2.3, -11.5, -4.0
-# No layout falls further behind than this, so that it can come back.
+# No layout falls further behind than this, and a little for each sweep, so that it can come back.
 MOST_ODDS = 25.0
 
 
@@ -88,7 +88,7 @@ def weigh_step(odds: np.ndarray, present: int, before: int, after: int) -> None:
 
 
 @inner_kernel
-def likeliest(odds: np.ndarray, present: int, margin: float) -> int:
+def likeliest(odds: np.ndarray, present: int, margin: float, sweeps: int) -> int:
     """The layout in use stays unless another is ahead by the margin."""
     best, most = present, odds[present] + margin
     for layout in range(len(odds)):
@@ -96,7 +96,7 @@ def likeliest(odds: np.ndarray, present: int, margin: float) -> int:
             best, most = layout, odds[layout]
     most = odds[best]
     for layout in range(len(odds)):
-        odds[layout] = max(odds[layout] - most, -MOST_ODDS)
+        odds[layout] = max(odds[layout] - most, -MOST_ODDS - 3 * sweeps)
     return best
 
 

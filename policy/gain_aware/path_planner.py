@@ -11,7 +11,7 @@ from beamtrack.policy.base import Kernels
 from beamtrack.policy.belief import EVIDENCE_FLOOR, Tracker
 from beamtrack.policy.gain_aware import search, sweeping
 from beamtrack.policy.gain_aware.budget import RESERVE_FRAMES, Budget, next_frame, room, spend
-from beamtrack.policy.gain_aware.gain_map import arrange
+from beamtrack.policy.gain_aware.gain_map import LOBE_DB, arrange
 from beamtrack.policy.gain_aware.outlook import best_slot
 from beamtrack.policy.gain_aware.path_filter import FEW_FRAMES, PathFilter, begin_path, update
 from beamtrack.policy.gain_aware.path_motion import predict
@@ -27,6 +27,9 @@ from beamtrack.support.jit import inner_kernel, kernel
 ROUND_COST = 0.3
 # From this turnaround on, one round of several beacons is quicker than several rounds.
 SLOW_TURNAROUND_SLOTS = 4
+# Side lobes err together, so in a scan wider than this they count as noisier. Else a sweep's many
+# weak readings would outweigh its few strong ones.
+WIDE_SCAN = 12
 
 CLOCK = np.dtype(
     [
@@ -93,6 +96,7 @@ def _observe(
     clock.faintest = min(clock.faintest, weakest)
     # Unless the report had no room for it, a beam that is missing was lost or too weak to hear.
     is_cut = plan.is_nr and heard >= NR_BEAMS
+    crowding = max(len(beams) / WIDE_SCAN - 1, 0.0)
     for index, beam in enumerate(beams):
         reading, value = own.readings[own.taken[0]], gamma[index]
         # Noise on a beam that is sent at low power would pass for a path.
@@ -102,6 +106,8 @@ def _observe(
             value = UNHEARD_GAMMA if is_noise else weakest if is_cut else clock.faintest
         reading.gain_db = 10 * math.log10(value + 1) - plan.offset_db[beam]
         reading.noise_db2 = receiver_db2(value) + plan.rounding_db2[int(value != strongest)]
+        off_lobe_db = 10 * math.log10((strongest + 1) / (value + 1)) - LOBE_DB
+        reading.noise_db2 += crowding * (min(max(off_lobe_db, 0.0), 10.0) / 2.3) ** 2
         plan.sweeper.latest[beam] = reading
         if own.paths[0].is_alive:
             learn_from_reading(own, first, beam == clock.beam and not (is_cut or is_noise))

@@ -16,7 +16,7 @@ from beamtrack.support.jit import inner_kernel
 WAIT = 3.5
 # A sweep is half trusted if its beams are this far under the strongest, on average.
 CONTRAST_DB = 5.0
-# It starts afresh if the sweeps' curvature differs from the one in use by about this, in nepers.
+# The curvature in use stays within this of the sweeps', in nepers; further off, it starts afresh.
 CURVATURE_SLACK = 0.62
 # Under a lower curvature, the strongest beam wanders too much for its steps to tell the layout.
 NARROW_DB = 3.0
@@ -112,10 +112,10 @@ def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float, fa
     peak, peak_db = strongest(own.latest if is_swept else view.readings[: view.taken[0]])
     if peak < 0 or (is_first and not is_swept):
         return
+    # Overlapping paths pass for one wide lobe, and a side lobe for a narrow one.
+    off = _curvature_off(own, view)
     for axis in range(site.axes * (state.trust > 2 or fades)):
-        # Overlapping paths pass for one wide lobe, and a side lobe for a narrow one.
-        least, most = state.log_curvature - 2 * CURVATURE_SLACK, state.log_curvature + 0.5
-        site.curvature[axis] = min(max(site.curvature[axis], math.exp(least)), math.exp(most))
+        site.curvature[axis] *= math.exp(min(max(off, -CURVATURE_SLACK), CURVATURE_SLACK) - off)
     drops_db, trust = own.drops_db[state.count % KEPT_SWEEPS], 0.0
     if is_swept:
         trust = _take_sweep(own, drops_db, peak_db, site.error_db2)
@@ -133,10 +133,14 @@ def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float, fa
         return
     if fades:
         # Fades look like beams in no order, and that order could not be found through them.
-        own.odds[layout.UNORDERED] = -layout.MOST_ODDS
+        own.odds[layout.UNORDERED] = -100 * layout.MOST_ODDS
     # The more that has been learned, the more it takes to start afresh.
     settled = 0.5 + 3 * site.frames / (site.frames + MEMORY)
-    found = state.layout if state.is_told else layout.likeliest(own.odds, state.layout, settled)
+    found = (
+        state.layout
+        if state.is_told
+        else layout.likeliest(own.odds, state.layout, settled, state.count)
+    )
     restarts = is_first or found != state.layout
     if restarts:
         if found != state.layout or not site.axes:
@@ -148,12 +152,19 @@ def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float, fa
         state.trust += trust
         curvature = max(layout.curvature_of(known, drops_db, own.latest, peak), FADED_DB * fades)
         state.log_curvature += (math.log(curvature) - state.log_curvature) * trust / state.trust
-        held = math.log(site.curvature[0] * site.curvature[max(site.axes - 1, 0)]) / 2
-        restarts |= abs(held - state.log_curvature) > CURVATURE_SLACK * (1 + settled)
+        restarts |= abs(_curvature_off(own, view)) > CURVATURE_SLACK * (1 + settled)
     if is_first:
         site.level_db, site.floor_db = peak_db, peak_db - drops_db[drops_db.argmax()]
     if restarts:
         _restart(own, view, peak, peak_db, is_swept)
+
+
+@inner_kernel
+def _curvature_off(own: Sweeper, view: PathFilter) -> float:
+    """The one in use over the sweeps', in nepers."""
+    site = view.known.site[0]
+    held = math.log(site.curvature[0] * site.curvature[max(site.axes - 1, 0)]) / 2
+    return float(held - own.state[0].log_curvature)
 
 
 @inner_kernel

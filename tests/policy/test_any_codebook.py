@@ -219,3 +219,9 @@ def test_noise_on_a_beam_at_low_power_is_no_path():
             slot += len(action.beams) + 1
         sent.append(action.beam)
     assert set(sent[5:]) == {2}
+
+
+@pytest.mark.parametrize(("family", "number"), [("grids", 1000), ("sectors", 1004)])
+def test_side_lobes_in_calibration_sweeps_do_not_widen_the_lobe(tmp_path, family, number):
+    powers = draw_world(family, number).power
+    assert cold(tmp_path, powers, train_fraction=0.7).summary["power_loss_db"] < 0.1

@@ -55,7 +55,7 @@ def recording(scenario: int, change: str, folder: Path) -> dict[str, str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
-    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--seeds", type=int, default=8)
     arguments = parser.parse_args()
     usual = {"policy": "gain-aware", "learner": "baum-welch", "train_fraction": TRAIN_FRACTION}
     for name in arguments.cases:

@@ -137,7 +137,7 @@ def usual_velocity(known: GainMap, own: Any) -> None:
     """Forget the velocity, and take that of other paths at this place."""
     site, (_, speed2, trust) = known.site[0], usual_at(known, own.place)
     velocity = known.places[own.place].velocity
-    doubt = 2 * max(speed2 - trust**2 * (velocity[0] ** 2 + velocity[1] ** 2), 0.0) + speed2 / 20
+    doubt = 2 * max(speed2 - trust**2 * (velocity[0] ** 2 + velocity[1] ** 2), 0.0) + speed2 / 10
     for axis in range(2):
         unseen = FIRST_SPEED_DB / site.curvature[axis] * (1 / 20 + 50 / (50 + site.frames))
         set_part(

@@ -129,6 +129,8 @@ def merge(total: Any, part: Any, weight: float) -> None:
     """Add `part` with this weight, and match the mixture's mean and covariance."""
     if total.weight == 0:
         total.place = part.place
+        total.mean.fill(0.0)
+        total.covariance.fill(0.0)
     total.weight += weight
     share = weight / total.weight
     for row in range(SIZE):

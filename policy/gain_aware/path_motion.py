@@ -170,7 +170,7 @@ def _move(known: GainMap, own: Any, keeps_velocity: bool, is_first: bool) -> Non
     # Under the floor a path would show nothing, and never be looked at again.
     mean[LEVEL] = max(mean[LEVEL], site.floor_db - DOWN_DB)
     covariance[LEVEL, LEVEL] += site.level_step_db2
-    _scale(own, LEVEL, min(JUMP_DB / math.sqrt(covariance[LEVEL, LEVEL]), 1.0))
+    _scale(own, LEVEL, JUMP_DB / math.sqrt(max(covariance[LEVEL, LEVEL], JUMP_DB**2)))
 
 
 @inner_kernel
@@ -199,7 +199,8 @@ def _spread_first(own: PathFilter, stays: float, new_pass: bool) -> None:
         whole = pair[0]
         if whole.weight + pair[1].weight < NEGLIGIBLE:
             continue
-        merge(whole, pair[1], pair[1].weight)
+        if pair[1].weight:
+            merge(whole, pair[1], pair[1].weight)
         _move(own.known, whole, own.directions and not new_pass, True)
         widest2 = SPLIT_BEAMS**2 if whole.weight > 1e-4 else math.inf
         wide, tall = int(whole.covariance[0, 0] > widest2), int(whole.covariance[1, 1] > widest2)

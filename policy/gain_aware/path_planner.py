@@ -12,6 +12,7 @@ from beamtrack.policy.belief import EVIDENCE_FLOOR, Tracker
 from beamtrack.policy.gain_aware import search, sweeping
 from beamtrack.policy.gain_aware.budget import RESERVE_FRAMES, Budget, next_frame, room, spend
 from beamtrack.policy.gain_aware.gain_map import LOBE_DB, arrange
+from beamtrack.policy.gain_aware.hypothesis import LEVEL
 from beamtrack.policy.gain_aware.outlook import best_slot
 from beamtrack.policy.gain_aware.path_filter import FEW_FRAMES, PathFilter, begin_path, update
 from beamtrack.policy.gain_aware.path_motion import predict
@@ -50,7 +51,15 @@ def _begin(plan: "PathPlan", tracker: Tracker, new_pass: bool) -> None:
     next_frame(plan.budget, sweeping.saving(plan.sweeper, plan.budget, plan.widest_scan))
     clock.age, clock.has_scanned = 0 if new_pass else clock.age + 1, 0
     was_tracking, starts = own.paths[0].is_alive, new_pass or clock.is_loaded > 0
-    if clock.is_loaded:
+    # Rounding can leave a covariance indefinite. The paths are then looked for anew.
+    is_broken = False
+    for each in own.hypotheses:
+        if each.weight != 0 and not math.isfinite(each.weight + each.covariance[LEVEL, LEVEL]):
+            is_broken, each.weight = True, 0.0
+    starts |= is_broken
+    if clock.is_loaded or is_broken:
+        if clock.is_loaded:
+            plan.budget.state[0].credit = RESERVE_FRAMES * plan.budget.probes
         _resume(plan)
     sweeping.end_frame(
         plan.sweeper, own, plan.budget.probes, plan.search.state[0].usual_db, plan.fades
@@ -80,7 +89,6 @@ def _resume(plan: "PathPlan") -> None:
         path.is_alive = 0
     begin_path(own, 0, plan.clock[0].beam, site.level_db)
     plan.search.stale.fill(1.0)
-    plan.budget.state[0].credit = RESERVE_FRAMES * plan.budget.probes
 
 
 @kernel

@@ -228,3 +228,17 @@ def test_noise_on_a_beam_at_low_power_is_no_path():
 def test_side_lobes_in_calibration_sweeps_do_not_widen_the_lobe(tmp_path, family, number):
     powers = draw_world(family, number).power
     assert cold(tmp_path, powers, train_fraction=0.7).summary["power_loss_db"] < 0.3
+
+
+def test_a_filter_that_has_broken_down_starts_again():
+    policy, gamma = GainAware(Link.plain(16, fading=False)), 6400 * lobe(16, np.array([5.0]))[0] + 2
+    for frame in range(120):
+        if frame == 60:
+            policy.plan.filter.hypotheses["covariance"] = np.nan
+        policy.begin_frame(frame == 0)
+        slot = 0
+        while isinstance(action := policy.decide(slot), Scan):
+            policy.observe(action.beams, -1, gamma[action.beams])
+            slot += len(action.beams) + 1
+    assert action.beam == 5 and np.isfinite(policy.plan.filter.summaries["mean"][0]).all()
+    assert all(np.isfinite(array).all() for array in policy.learned().values())

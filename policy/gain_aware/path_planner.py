@@ -54,7 +54,8 @@ def _begin(plan: "PathPlan", tracker: Tracker, new_pass: bool) -> None:
     # Rounding can leave a covariance indefinite. The paths are then looked for anew.
     is_broken = False
     for each in own.hypotheses:
-        if each.weight != 0 and not math.isfinite(each.weight + each.covariance[LEVEL, LEVEL]):
+        # Fast maths optimises `isfinite` away, and keeps a comparison.
+        if each.weight != 0 and not abs(each.weight + each.covariance[LEVEL, LEVEL]) < np.inf:
             is_broken, each.weight = True, 0.0
     starts |= is_broken
     if clock.is_loaded or is_broken:

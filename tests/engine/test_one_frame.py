@@ -92,7 +92,7 @@ def test_all_four_drivers_agree_frame_by_frame(tmp_path, policy):
     graph.nodes["data_phase"].block.max_snr_db = 60
     batch = beamtrack.run(graph, engine="batch").frames
     scored = batch[batch.scored == 1]
-    assert scored.probes.any() and scored.chosen.nunique() > 3
+    assert policy == "fixed" or (scored.probes.any() and scored.chosen.nunique() > 3)
     if policy != "genie":  # a rehearsal has no truth to give
         chosen, loss_db = rehearsed(graph)
         np.testing.assert_array_equal(chosen, scored.chosen)

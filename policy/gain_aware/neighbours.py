@@ -18,11 +18,16 @@ LEAST_SWEEPS = 6
 BETTER = 0.7
 # A line is worse than no order, unless its neighbours correlate so well, and so many were reached.
 LEAST_CORRELATION, LEAST_SEEN = 0.75, 0.65
+# Nor is there a line until this share of the beams has been the strongest.
+LEAST_BEST = 0.3
 
 
 def beam_positions(drops_db: np.ndarray, present: np.ndarray) -> np.ndarray | None:
     """[beams, 1] from sweeps [rows, beams] of dB under the strongest, if better than `present`."""
     if drops_db.shape[1] <= JOINED or len(drops_db) < LEAST_SWEEPS:
+        return None
+    # A UE in a few places moves groups of beams together, and any order within a group fits.
+    if len(np.unique(drops_db.argmin(axis=1))) < LEAST_BEST * drops_db.shape[1]:
         return None
     # Against each sweep's own contrast, so that a shallow lobe counts as a deep one does.
     contrast_db = np.median(drops_db, axis=1, keepdims=True)

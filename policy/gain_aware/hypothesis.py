@@ -32,7 +32,9 @@ HYPOTHESIS = np.dtype(
     ]
 )
 # is_bound: the beam was not reported, and was under `gain_db` unless its reading was lost.
-READING = np.dtype([("beam", "i8"), ("gain_db", "f8"), ("noise_db2", "f8"), ("is_bound", "i8")])
+READING = np.dtype(
+    [("beam", "i8"), ("gamma", "f8"), ("gain_db", "f8"), ("noise_db2", "f8"), ("is_bound", "i8")]
+)
 
 
 class Gain(NamedTuple):

@@ -41,8 +41,15 @@ CLOCK = np.dtype(
         ("next_repeat", "f8"),
         ("faintest", "f8"),  # the least Γ ever heard
         ("is_loaded", "i8"),  # the gain map was replaced, and no path is known yet
+        ("breakdowns", "i8"),
     ]
 )
+
+
+def new_clock() -> np.ndarray:
+    clock = np.zeros(1, CLOCK)
+    clock["left_at"], clock["faintest"] = -1, 1e4
+    return clock
 
 
 @kernel
@@ -50,17 +57,9 @@ def _begin(plan: "PathPlan", tracker: Tracker, new_pass: bool) -> None:
     own, clock, site = plan.filter, plan.clock[0], plan.filter.known.site[0]
     next_frame(plan.budget, sweeping.saving(plan.sweeper, plan.budget, plan.widest_scan))
     clock.age, clock.has_scanned = 0 if new_pass else clock.age + 1, 0
-    was_tracking, starts = own.paths[0].is_alive, new_pass or clock.is_loaded > 0
-    # Rounding can leave a covariance indefinite. The paths are then looked for anew.
-    is_broken = False
-    for each in own.hypotheses:
-        # Fast maths optimises `isfinite` away, and keeps a comparison.
-        if each.weight != 0 and not abs(each.weight + each.covariance[LEVEL, LEVEL]) < np.inf:
-            is_broken, each.weight = True, 0.0
-    starts |= is_broken
-    if clock.is_loaded or is_broken:
-        if clock.is_loaded:
-            plan.budget.state[0].credit = RESERVE_FRAMES * plan.budget.probes
+    was_tracking, resumes = own.paths[0].is_alive, _has_broken_down(plan) or clock.is_loaded > 0
+    starts = new_pass or resumes
+    if resumes:
         _resume(plan)
     sweeping.end_frame(
         plan.sweeper, own, plan.budget.probes, plan.search.state[0].usual_db, plan.fades
@@ -81,9 +80,22 @@ def _begin(plan: "PathPlan", tracker: Tracker, new_pass: bool) -> None:
 
 
 @inner_kernel
+def _has_broken_down(plan: "PathPlan") -> bool:
+    """Rounding can leave a covariance indefinite. Such hypotheses are dropped."""
+    is_broken = False
+    for each in plan.filter.hypotheses:
+        if each.weight != 0 and not abs(each.weight + each.covariance[LEVEL, LEVEL]) < np.inf:
+            is_broken, each.weight = True, 0.0
+    plan.clock[0].breakdowns += is_broken
+    return is_broken
+
+
+@inner_kernel
 def _resume(plan: "PathPlan") -> None:
-    """With a stored map there is no first sweep, and the budget's reserve pays for a search."""
+    """Look for the paths anew. A stored map has no first sweep, so a full reserve pays for it."""
     own, known, site = plan.filter, plan.filter.known, plan.filter.known.site[0]
+    if plan.clock[0].is_loaded:
+        plan.budget.state[0].credit = RESERVE_FRAMES * plan.budget.probes
     plan.clock[0].is_loaded = own.taken[0] = 0
     arrange(known, own.leaps)
     for path in own.paths:
@@ -110,7 +122,7 @@ def _observe(
         reading, value = own.readings[own.taken[0]], gamma[index]
         # Noise on a beam that is sent at low power would pass for a path.
         is_noise = 0 < value < UNHEARD_GAMMA and plan.offset_db[beam] < -3
-        reading.beam, reading.is_bound = beam, value <= 0 or is_noise
+        reading.beam, reading.gamma, reading.is_bound = beam, value, value <= 0 or is_noise
         if reading.is_bound:
             value = UNHEARD_GAMMA if is_noise else weakest if is_cut else clock.faintest
         reading.gain_db = 10 * math.log10(value + 1) - plan.offset_db[beam]

@@ -27,7 +27,7 @@ from beamtrack.policy.gain_aware.map_planner import MapPlan
 from beamtrack.policy.gain_aware.map_probes import new_pairs
 from beamtrack.policy.gain_aware.neighbours import beam_positions
 from beamtrack.policy.gain_aware.path_filter import new_filter
-from beamtrack.policy.gain_aware.path_planner import CLOCK, PathPlan
+from beamtrack.policy.gain_aware.path_planner import PathPlan, new_clock
 from beamtrack.policy.gain_aware.path_probes import new_chooser
 from beamtrack.policy.gain_aware.precompile import load_kernels
 from beamtrack.policy.gain_aware.search import new_search
@@ -157,7 +157,7 @@ class GainAware(CompiledPolicy):
     ) -> None:
         link, state = self.link, np.arange(states)
         self.predicts_delay, self._told = True, told
-        self._has_told = self._has_warned = False
+        self._has_told, self._warnings = False, set[str]()
         self.tracker = new_tracker(states, error_free(1), link.slots)
         self._best_beam = np.eye(link.beams)[
             np.linspace(0, link.beams - 1, states).round().astype(int)
@@ -203,7 +203,7 @@ class GainAware(CompiledPolicy):
             search=new_search(link.beams),
             sweeper=new_sweeper(link.beams),
             budget=new_budget(link, probes, 3 / 4),
-            clock=np.array([(0, 0, 0, -1, 0, 1e4, 0)], CLOCK),
+            clock=new_clock(),
             offset_db=np.array(to_db(link.power), np.float64),
             rounding_db2=rounding_db2(link, step_db),
             symbols_db=float(to_db(link.symbols)),
@@ -228,14 +228,23 @@ class GainAware(CompiledPolicy):
         if not isinstance(self.plan, PathPlan) or not self.plan.filter.known.site["frames"].any():
             return {}
         self._has_told, state = True, self.plan.sweeper.state[0]
-        if state["layout"] == UNORDERED and state["count"] > 3 and not self._has_warned:
-            self._has_warned = True
-            log.warning(
+        if state["layout"] == UNORDERED and state["count"] > 3:
+            self._warn_once(
                 "gain-aware finds no line or grid in the beams' numbers. It must learn their "
                 "neighbours from sweeps, and may lose several dB until it has; give it the beams' "
                 "angles, or calibration sweeps."
             )
+        if self.plan.clock["breakdowns"].any():
+            self._warn_once(
+                "gain-aware's filter broke down numerically, so it looked for the paths anew. "
+                "It kept its gain map."
+            )
         return storage.stored(self.plan)
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warnings:
+            self._warnings.add(message)
+            log.warning(message)
 
     def adopt(self, knowledge: dict[str, np.ndarray]) -> None:
         """Most of what comes is what `learned` gave, a little out of date, and is passed over."""

@@ -1,10 +1,11 @@
 """Sweeps of all beams: the first of a cold start, and a few later ones that check the layout."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from beamtrack.phy.likelihood import UNHEARD_GAMMA
 from beamtrack.policy.gain_aware import layout
 from beamtrack.policy.gain_aware.budget import MOST_FRAMES, Budget, borrow, spend
 from beamtrack.policy.gain_aware.gain_map import MEMORY, arrange, forget
@@ -28,7 +29,7 @@ STATE = np.dtype(
     [
         ("layout", "i8"),
         ("is_told", "i8"),
-        ("count", "i8"),  # sweeps so far
+        ("count", "i8"),  # sweeps so far that held more than noise
         ("trust", "f8"),  # summed over those in this layout, as the weight of the next field
         ("log_curvature", "f8"),
         ("wait", "f8"),  # frames until the next is due
@@ -118,7 +119,7 @@ def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float, fa
         site.curvature[axis] *= math.exp(min(max(off, -CURVATURE_SLACK), CURVATURE_SLACK) - off)
     drops_db, trust = own.drops_db[state.count % KEPT_SWEEPS], 0.0
     if is_swept:
-        trust = _take_sweep(own, drops_db, peak_db, site.error_db2)
+        trust = _take_sweep(own, drops_db, own.latest[peak], site.error_db2)
         layout.weigh_sweep(own.odds, drops_db, peak, own.work, trust)
         growth = WAIT ** min(state.count - 1, 12) if state.trust > 1 / 3 else 1.0
         if state.layout == layout.UNORDERED:
@@ -168,13 +169,17 @@ def _curvature_off(own: Sweeper, view: PathFilter) -> float:
 
 
 @inner_kernel
-def _take_sweep(own: Sweeper, drops_db: np.ndarray, peak_db: float, error_db2: float) -> float:
+def _take_sweep(own: Sweeper, drops_db: np.ndarray, peak: Any, error_db2: float) -> float:
     """Fill in the drops, and return how far the sweep shows a lobe and not just noise."""
-    own.state[0].count += 1
     mean_db = 1e-3
     for beam, reading in enumerate(own.latest):
-        drops_db[beam] = max(peak_db - reading.gain_db, 0.0) + layout.LEFT_OUT_DB * reading.is_bound
+        drops_db[beam] = max(peak.gain_db - reading.gain_db, 0.0)
+        drops_db[beam] += layout.LEFT_OUT_DB * reading.is_bound
         mean_db += min(drops_db[beam], 30.0) / len(drops_db)
+    # Of n beams that hold noise alone, the strongest has a Γ of about ln n.
+    if peak.gamma < math.log(len(drops_db)) + UNHEARD_GAMMA:
+        return 1e-6
+    own.state[0].count += 1
     return float(mean_db**2 / (mean_db**2 + CONTRAST_DB**2 + 10 * error_db2))
 
 

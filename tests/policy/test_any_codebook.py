@@ -230,7 +230,7 @@ def test_side_lobes_in_calibration_sweeps_do_not_widen_the_lobe(tmp_path, family
     assert cold(tmp_path, powers, train_fraction=0.7).summary["power_loss_db"] < 0.3
 
 
-def test_a_filter_that_has_broken_down_starts_again():
+def test_a_filter_that_has_broken_down_starts_again(caplog):
     policy, gamma = GainAware(Link.plain(16, fading=False)), 6400 * lobe(16, np.array([5.0]))[0] + 2
     for frame in range(120):
         if frame == 60:
@@ -242,3 +242,4 @@ def test_a_filter_that_has_broken_down_starts_again():
             slot += len(action.beams) + 1
     assert action.beam == 5 and np.isfinite(policy.plan.filter.summaries["mean"][0]).all()
     assert all(np.isfinite(array).all() for array in policy.learned().values())
+    assert "filter broke down" in caplog.text

@@ -45,7 +45,7 @@ def test_an_update_is_that_of_importance_sampling(is_bound):
     fall_db = (states[:, :2] - [0, 0]) ** 2 @ CURVATURE
     gain_db = states[:, 4] - fall_db * 18 / np.hypot(fall_db, 18)
     read_db = gain_db.mean() - 0.7
-    gain = updated(known, own, np.array([(0, read_db, 0.0, is_bound)], READING), 0.5)
+    gain = updated(known, own, np.array([(0, 0, read_db, 0.0, is_bound)], READING), 0.5)
     assert gain.db == pytest.approx(gain_db.mean(), abs=0.15)
     assert gain.state_db2 == pytest.approx(gain_db.var(), rel=0.05)
     law = stats.norm(gain_db + gain.db - gain_db.mean(), np.sqrt(0.5 + gain.residual_db2))
@@ -63,7 +63,7 @@ def test_a_reading_weighs_a_hypothesis_by_students_law():
     weights, densities = [], []
     for read_db in (37.0, 31.0, 45.0):
         own = gaussian()
-        gain = updated(grid(), own, np.array([(0, read_db, 0.0, False)], READING), 0.5)
+        gain = updated(grid(), own, np.array([(0, 0, read_db, 0.0, False)], READING), 0.5)
         law = stats.t(4, gain.db, np.sqrt(gain.state_db2 + gain.residual_db2 + 0.5))
         weights.append(own["weight"][0]), densities.append(law.pdf(read_db))
     np.testing.assert_allclose(np.divide(weights, densities), weights[0] / densities[0])

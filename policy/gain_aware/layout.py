@@ -24,6 +24,8 @@ GRID_ODDS, BY_ROW, BY_HALF_ROW = -3.7, 14.4, -9.1
 NO_ORDER_ODDS, BY_NEXT, BY_SECOND = 2.3, -11.5, -4.0
 # No layout falls further behind than this, and a little for each sweep, so that it can come back.
 MOST_ODDS = 25.0
+# The curvature of beams that cross at -4 dB.
+MOST_CURVATURE = 16.0
 
 
 @inner_kernel
@@ -113,8 +115,10 @@ def lay_out(known: GainMap, layout: int) -> None:
 @inner_kernel
 def curvature_of(known: GainMap, drops_db: np.ndarray, readings: np.ndarray, peak: int) -> float:
     """Of a parabola through the beams round the strongest, out to where they are well down."""
-    centre, total_db, total2, strong, most = known.places[peak].position, 0.0, 1e-9, 0, 16.0
-    is_open = True
+    if not known.site[0].axes:
+        return MOST_CURVATURE
+    centre, most, is_open = known.places[peak].position, MOST_CURVATURE, True
+    total_db, total2, strong = 0.0, 1e-9, 0
     for count, beam in enumerate(known.places[peak].near):
         position = known.places[beam].position
         apart = math.hypot(position[0] - centre[0], position[1] - centre[1])
@@ -127,4 +131,4 @@ def curvature_of(known: GainMap, drops_db: np.ndarray, readings: np.ndarray, pea
         strong += drops_db[beam] < LOBE_DB
         if strong > 2 and apart > 1.9 and drops_db[beam] < LOBE_DB:
             most = min(most, (drops_db[beam] + 1.5) / (apart**2 - apart))
-    return min(max(total_db / total2, 0.1), most) if known.site[0].axes else 16.0
+    return min(max(total_db / total2, 0.1), most)

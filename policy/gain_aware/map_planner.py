@@ -8,7 +8,7 @@ from beamtrack.policy.base import Kernels
 from beamtrack.policy.belief import Tracker
 from beamtrack.policy.gain_aware import map_filter
 from beamtrack.policy.gain_aware.budget import Budget, next_frame, room, spend
-from beamtrack.policy.gain_aware.map_filter import MapFilter, success
+from beamtrack.policy.gain_aware.map_filter import USUAL_MISFIT, MapFilter, success
 from beamtrack.policy.gain_aware.map_probes import Pairs, best_beam, choose
 from beamtrack.support.jit import kernel
 
@@ -56,9 +56,13 @@ def _decide(plan: "MapPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> 
                 if weight > 1e-4:
                     price += weight * success(site, site.snr[state, best]) / tracker.slots
             fee = price * budget.turnaround_slots
+        # A budget puts no price on slots, so wide scans would fill the frame. They do mend a map.
+        is_narrow = budget.probes and not plan.delay_frames and site.misfit[0] < USUAL_MISFIT
+        next_round_slots = budget.turnaround_slots if is_narrow else np.inf
         lasts = plan.horizon * (1 - slot / tracker.slots)
+        costs = price / lasts, fee / lasts
         count = choose(
-            plan.pairs, site, tracker.belief, price / lasts, fee / lasts, knee, beams[:most]
+            plan.pairs, site, tracker.belief, costs, knee, next_round_slots, beams[:most]
         )
     spend(budget, count)
     if count == 0:

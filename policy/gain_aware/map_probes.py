@@ -72,14 +72,15 @@ def choose(
     own: Pairs,
     site: MapFilter,
     belief: np.ndarray,
-    price: float,
-    fee: float,
+    costs: tuple[float, float],
     knee: float,
+    next_round_slots: float,
     beams: np.ndarray,
 ) -> int:
-    """Fill `beams` greedily, and return how many of them best repay `price` each and the `fee`.
+    """Fill `beams` greedily, and return how many best repay the `costs` of each and of the round.
 
-    A regret r counts as r (1 + r / knee).
+    A regret r counts as r (1 + r / knee). The round ends with the most saved in each slot, if
+    another can follow after `next_round_slots`.
     """
     count, same, loss, tops = 0, 0.0, 0.0, own.sums[1]
     for i in range(_sample(own, belief)):
@@ -93,13 +94,15 @@ def choose(
             pair.regret = first[first.argmax()] + second[second.argmax()] - tops[tops.argmax()]
             pair.weight = 2 * own.weights[i] * own.weights[j]
             loss += pair.weight * pair.regret
-    pairs, profit, count = own.pairs[:count], 0.0, 0
+    pairs, profit, count, before = own.pairs[:count], 0.0, 0, loss
+    (price, fee), whole = costs, loss * (1 + loss / knee)
     for size in range(1, min(MAX_SCAN, len(tops), len(beams)) + 1):
-        whole = loss * (1 + loss / knee)
         if whole - size * price - fee <= profit:
             break
         beams[size - 1], left = _most_telling(own, site.mean, pairs, same, beams[: size - 1])
-        saved = whole - left * (1 + left / knee) - size * price - fee
+        if size > 1 and before - left < (loss - before) / (size - 1 + next_round_slots):
+            break
+        saved, before = whole - left * (1 + left / knee) - size * price - fee, left
         if saved > profit:
             profit, count = saved, size
     return count

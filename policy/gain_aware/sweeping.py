@@ -113,19 +113,13 @@ def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float, fa
     peak, peak_db = strongest(own.latest if is_swept else view.readings[: view.taken[0]])
     if peak < 0 or (is_first and not is_swept):
         return
-    # Overlapping paths pass for one wide lobe, and a side lobe for a narrow one.
-    off = _curvature_off(own, view)
-    for axis in range(site.axes * (state.trust > 2 or fades)):
-        site.curvature[axis] *= math.exp(min(max(off, -CURVATURE_SLACK), CURVATURE_SLACK) - off)
+    if state.trust > 2 or fades:
+        _hold_curvature(own, view)
     drops_db, trust = own.drops_db[state.count % KEPT_SWEEPS], 0.0
     if is_swept:
         trust = _take_sweep(own, drops_db, own.latest[peak], site.error_db2)
         layout.weigh_sweep(own.odds, drops_db, peak, own.work, trust)
-        growth = WAIT ** min(state.count - 1, 12) if state.trust > 1 / 3 else 1.0
-        if state.layout == layout.UNORDERED:
-            # Their order is found from the sweeps, and each one mends it.
-            growth = 1 + site.axes * (1.5 * state.count / KEPT_SWEEPS) ** 2
-        state.wait = len(own.odds) / (probes or 1) * WAIT * growth
+        state.wait = len(own.odds) / (probes or 1) * WAIT * _growth(state, site.axes)
     elif site.curvature[0] > NARROW_DB and peak_db > max(view.paths[0].peak_db - 2, usual_db - 6):
         if state.peak >= 0 and not own.visited[peak]:
             layout.weigh_step(own.odds, state.layout, state.peak, peak)
@@ -158,6 +152,23 @@ def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float, fa
         site.level_db, site.floor_db = peak_db, peak_db - drops_db[drops_db.argmax()]
     if restarts:
         _restart(own, view, peak, peak_db, is_swept)
+
+
+@inner_kernel
+def _growth(state: Any, axes: int) -> float:
+    """Of the wait for the next sweep."""
+    if state.layout == layout.UNORDERED:
+        # Their order is found from the sweeps, and each one mends it.
+        return float(1 + axes * (1.5 * state.count / KEPT_SWEEPS) ** 2)
+    return float(WAIT ** min(state.count - 1, 12)) if state.trust > 1 / 3 else 1.0
+
+
+@inner_kernel
+def _hold_curvature(own: Sweeper, view: PathFilter) -> None:
+    """To the filter, overlapping paths pass for one wide lobe, and a side lobe for a narrow one."""
+    site, off = view.known.site[0], _curvature_off(own, view)
+    for axis in range(site.axes):
+        site.curvature[axis] *= math.exp(min(max(off, -CURVATURE_SLACK), CURVATURE_SLACK) - off)
 
 
 @inner_kernel

@@ -1,7 +1,7 @@
 """hold, PBVI and gain-aware in the nr flowgraph: throughput, overhead and time in failure.
 
-Each policy's settings are chosen on passes that are not scored. All then drive the same scored
-passes, and start each run with no knowledge of the dynamics.
+The settings of hold and PBVI are chosen on passes that are not scored. All then drive the same
+scored passes, and start each run with no knowledge of the dynamics.
 """
 
 import argparse
@@ -28,12 +28,6 @@ HOLD = [
 ]
 # The paper's detector expects the same SNR in every sector, which takes power control.
 PBVI = [{"policy": "pbvi", "channel.max_power_ratio_db": range_db} for range_db in (0, 30, 40)]
-
-
-def gain_aware(probes: float) -> list[Settings]:
-    """A longer horizon makes beacons worth more, so that the whole budget is spent."""
-    budget = {"policy": "gain-aware", "policy.probes": probes}
-    return [{**budget, "policy.options": {"horizon": frames}} for frames in (1.5, 20, 100)]
 
 
 def tuned(choices: list[Settings]) -> Settings:
@@ -72,7 +66,7 @@ def main() -> None:
     baseline = scored(best_hold, options.passes, options.seeds)
     rare_hold = {"policy": "hold", "policy.sweep_period": 4 * best_hold["policy.sweep_period"]}
     budget = round(TARGET_SHARE * float(baseline[0].probes_per_frame), 2)
-    others = [rare_hold, tuned(PBVI), tuned(gain_aware(budget))]
+    others = [rare_hold, tuned(PBVI), {"policy": "gain-aware", "policy.probes": budget}]
     rows = [(best_hold, baseline), *((s, scored(s, options.passes, options.seeds)) for s in others)]
     print("Mbit/s  against hold  CSI-RS elements  overhead  in failure  frames/s (by CPU)")
     for settings, (mean, by_pass) in rows:

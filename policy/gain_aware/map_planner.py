@@ -14,6 +14,8 @@ from beamtrack.support.jit import kernel
 
 # The map's word on where passes begin is worth this many of them.
 FIRST_PASSES = 5
+# A pass's first beacons also show where later passes begin, which pays for about this many.
+LATER_PASSES = 100
 # Under a budget, a regret over this counts the more, since a UE that is lost is dear to find again.
 KNEE = 0.05
 
@@ -60,6 +62,8 @@ def _decide(plan: "MapPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> 
         is_narrow = budget.probes and not plan.delay_frames and site.misfit[0] < USUAL_MISFIT
         next_round_slots = budget.turnaround_slots if is_narrow else np.inf
         lasts = plan.horizon * (1 - slot / tracker.slots)
+        if budget.probes and plan.clock[0] == 0:
+            lasts *= 1 + LATER_PASSES / (plan.clock[1] + FIRST_PASSES)
         costs = price / lasts, fee / lasts
         count = choose(
             plan.pairs, site, tracker.belief, costs, knee, next_round_slots, beams[:most]

@@ -232,7 +232,7 @@ class GainAware(CompiledPolicy):
             self._warn_once(
                 "gain-aware finds no line or grid in the beams' numbers. It must learn their "
                 "neighbours from sweeps, and may lose several dB until it has; give it the beams' "
-                "angles, or calibration sweeps."
+                "angles, or calibration sweeps of a UE that moves."
             )
         if self.plan.clock["breakdowns"].any():
             self._warn_once(

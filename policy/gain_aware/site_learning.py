@@ -26,6 +26,8 @@ MOST_ERROR_DB2 = 4.0
 DEPTH_RANGE_DB, CURVATURE_RANGE = (12.0, 40.0), (0.02, 30.0)
 # The floor moves by this much to each reading that is off the lobe, and so finds their median.
 FLOOR_STEP_DB = 0.2
+# A pass continues the last if it begins within this q of its end. The first counts as this share.
+CONTINUED_DB, FIRST_CONTINUED = 12.0, 0.6
 
 
 @inner_kernel
@@ -119,13 +121,20 @@ def learn_start(own: PathFilter, frames: int, left_at: int) -> None:
     for axis in range(2):
         mean[axis] -= frames * mean[VELOCITY + axis]
     site.passes += 1
-    site.continued += (
-        0.6 if left_at < 0 else fall_db(known, mean, known.places[left_at].position) < 12
-    )
+    if left_at < 0:
+        site.continued += FIRST_CONTINUED
+    else:
+        site.continued += fall_db(known, mean, known.places[left_at].position) < CONTINUED_DB
     for place in known.places:
-        total += (1 + fall_db(known, mean, place.position) / 3) ** -3
+        total += _nearness(known, mean, place)
     for place in known.places:
-        place.starts += (1 + fall_db(known, mean, place.position) / 3) ** -3 / total
+        place.starts += _nearness(known, mean, place) / total
+
+
+@inner_kernel
+def _nearness(known: GainMap, point: Any, place: Any) -> float:
+    """A smoothing kernel of about a lobe's width, with Student's tails."""
+    return float((1 + fall_db(known, point, place.position) / 3) ** -3)
 
 
 @inner_kernel

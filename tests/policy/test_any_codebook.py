@@ -230,6 +230,13 @@ def test_side_lobes_in_calibration_sweeps_do_not_widen_the_lobe(tmp_path, family
     assert cold(tmp_path, powers, train_fraction=0.7).summary["power_loss_db"] < 0.3
 
 
+@pytest.mark.parametrize("number", [1014, 1050])
+def test_a_ue_that_stands_still_in_calibration_gives_the_beams_no_order(tmp_path, number):
+    summary = cold(tmp_path, draw_world("sectors", number).power, train_fraction=0.7).summary
+    assert summary["power_loss_db"] < 0.3
+    assert any("no line or grid" in warning for warning in summary["warnings"])
+
+
 def test_a_filter_that_has_broken_down_starts_again(caplog):
     policy, gamma = GainAware(Link.plain(16, fading=False)), 6400 * lobe(16, np.array([5.0]))[0] + 2
     for frame in range(120):

@@ -258,6 +258,17 @@ def test_on_a_map_without_lanes_more_probes_lose_less():
     assert 1.4 > two > four > eight
 
 
+@pytest.mark.parametrize("seed", [71, 77])
+def test_a_tight_budget_still_learns_where_passes_begin(seed):
+    assert scores("markov", episodes=150, seed=seed, **{"policy.probes": 2})["power_loss_db"] < 1.4
+
+
+def test_spare_probes_do_not_crowd_out_the_telling_ones():
+    settings = {"episodes": 150, "seed": 77, "learner": "truth"}
+    four, eight = (scores("highway", **settings, **{"policy.probes": n}) for n in (4, 8))
+    assert eight["power_loss_db"] < four["power_loss_db"] < 0.06
+
+
 def test_a_map_that_is_off_is_mended():
     settings = {"policy": "gain-aware", "learner": "truth", "channel.map_error_deg": 3}
     frames = beamtrack.run(

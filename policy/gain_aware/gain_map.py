@@ -7,7 +7,7 @@ the codebook, as side lobes are, and for each pair of a place and a beam, as rip
 place for each beam, at the point where that beam is aimed.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -146,6 +146,12 @@ def nearest(known: GainMap, point: np.ndarray, start: int) -> int:
         if best == start:
             return best
         start = best
+
+
+@inner_kernel
+def unread_variance(offset: Any, entry: Any) -> float:
+    """An offset's variance comes to be that of well-read entries; one seldom read has this more."""
+    return float(offset.count / (offset.count + PRIOR_COUNT) / (1 + entry.count))
 
 
 @inner_kernel

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beamtrack.phy.likelihood import censored
-from beamtrack.policy.gain_aware.gain_map import PRIOR_COUNT, GainMap
+from beamtrack.policy.gain_aware.gain_map import GainMap, unread_variance
 from beamtrack.support.jit import inlined, inner_kernel
 
 # The state is the place along two axes, the velocity along them, and the level in dB.
@@ -81,8 +81,7 @@ def expect(known: GainMap, own: Any, beam: int, behind: tuple[float, float], lea
     state_db2 = across**2 * covariance[0, 0] + down**2 * covariance[1, 1]
     state_db2 += share**2 * covariance[LEVEL, LEVEL] + 2 * across * down * covariance[0, 1]
     state_db2 += 2 * share * (across * covariance[0, LEVEL] + down * covariance[1, LEVEL])
-    # An offset's variance comes to be that of well-read entries; one seldom read has more.
-    doubt = offset.variance + offset.count / (offset.count + PRIOR_COUNT) / (1 + entry.count)
+    doubt = offset.variance + unread_variance(offset, entry)
     residual_db2 = (share * spread_db) ** 2 * doubt * (DISTORTION if own.is_disturbed else 1)
     residual_db2 += (1 - share) ** 2 * behind[1] + 2 * steepness**2 * (
         blur_across**2 + blur_down**2

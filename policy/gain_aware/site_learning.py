@@ -10,6 +10,7 @@ from beamtrack.policy.gain_aware.gain_map import (
     PRIOR_COUNT,
     GainMap,
     fall_db,
+    unread_variance,
     usual_at,
 )
 from beamtrack.policy.gain_aware.hypothesis import LEVEL, VELOCITY, Gain, expect
@@ -138,6 +139,13 @@ def _nearness(known: GainMap, point: Any, place: Any) -> float:
 
 
 @inner_kernel
+def _learn_error(site: Any, square_db2: float, variance: float, weight: float) -> None:
+    rate = weight / min(site.all_frames + 2 * PRIOR_COUNT, ERROR_MEMORY)
+    factor = 1 + rate * (min(square_db2 / variance, 9.0) - 1) * site.error_db2 / variance
+    site.error_db2 = min(site.error_db2 * factor, max(site.error_db2, MOST_ERROR_DB2))
+
+
+@inner_kernel
 def _learn_gain(
     known: GainMap, own: Any, reading: Any, gain: Gain, weight: float, learns_error: bool
 ) -> None:
@@ -149,6 +157,11 @@ def _learn_gain(
     variance = gain.residual_db2 + reading.noise_db2 + site.error_db2
     weight *= min(5 / (4 + excess_db**2 / variance), 1.0)
     surprise = min((excess_db**2 + gain.state_db2) / variance, 9.0) - 1
+    # Only near the peak, where a wrong lobe cannot pass for an error.
+    if learns_error and gain.lobe_db > -LOBE_DB / 2:
+        # The doubt in an unread entry is only assumed, so it must not stand in for the error.
+        known_db2 = variance - gain.spread_db**2 * unread_variance(offset, entry)
+        _learn_error(site, excess_db**2 + gain.state_db2, known_db2, weight)
     # The share of the residual that is the deviation's, and not the error's or the background's.
     told = weight * gain.spread_db**2 * offset.variance / variance
     residual = told * excess_db / gain.spread_db
@@ -160,11 +173,6 @@ def _learn_gain(
     offset.variance *= 1 + told * surprise / (offset.count + PRIOR_COUNT)
     offset.variance = max(offset.variance, LEAST_VARIANCE)
     entry.deviation += residual / (entry.count + ENTRY_PRIOR)
-    # Only near the peak, where a wrong lobe cannot pass for an error.
-    if learns_error and gain.lobe_db > -LOBE_DB / 2:
-        rate = 1 / min(site.all_frames + 2 * PRIOR_COUNT, ERROR_MEMORY)
-        factor = 1 + rate * weight * surprise * site.error_db2 / variance
-        site.error_db2 = min(site.error_db2 * factor, max(site.error_db2, MOST_ERROR_DB2))
     if gain.lobe_db < -0.8 * site.depth_db:
         site.depth_count = min(site.depth_count + told, MEMORY)
         step_db = (residual + told * offset.deviation) * gain.spread_db / gain.share

@@ -97,6 +97,8 @@ def _plot(rows: Sequence[Row]) -> bytes:
                 (max(r["probes_per_frame"], _LEAST_PROBES), max(r["power_loss_db"], _LEAST_LOSS_DB))
                 for r in rows
                 if (r["case"], r["reports"], r["policy"]) == (case, kind, policy)
+                # With no budget a policy aims at throughput, so that run is not on its curve.
+                and (r["budget"] or policy not in curved)
             )
             if points:
                 (lines[policy],) = axes.loglog(

@@ -212,7 +212,8 @@ class GainAware(CompiledPolicy):
             delay_frames=link.report_delay_frames,
             is_nr=link.report == "nr",
             fades=bool(link.fading),
-            learns_error=link.report_delay_frames > 0,
+            # Under fading the error is Rayleigh's, which is known.
+            learns_error=link.report_delay_frames > 0 and not link.fading,
         )
         if points is not None:
             _place(plan, points)

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from beamtrack.phy.likelihood import censored
 from beamtrack.policy.gain_aware.gain_map import (
     CLOSE_DB,
     LOBE_DB,
@@ -152,16 +153,18 @@ def _learn_gain(
     """Move the deviations, their variance and the lobe's shape to fit one reading."""
     site, entry = known.site[0], known.entries[reading.beam, own.place]
     offset, excess_db = known.offsets[entry.offset], reading.gain_db - gain.db
-    if reading.is_bound and (excess_db > 0 or site.lost > 0.02):
-        return
-    variance = gain.residual_db2 + reading.noise_db2 + site.error_db2
+    variance, doubt_db2 = gain.residual_db2 + reading.noise_db2 + site.error_db2, gain.state_db2
+    if reading.is_bound:
+        # Its mean under the bound stands in, or else only the readings that were high would count.
+        _, z, narrowing = censored(excess_db / math.sqrt(variance), site.lost)
+        excess_db, doubt_db2 = z * math.sqrt(variance), (1 - narrowing) * variance
     weight *= min(5 / (4 + excess_db**2 / variance), 1.0)
-    surprise = min((excess_db**2 + gain.state_db2) / variance, 9.0) - 1
+    surprise = min((excess_db**2 + doubt_db2) / variance, 9.0) - 1
     # Only near the peak, where a wrong lobe cannot pass for an error.
     if learns_error and gain.lobe_db > -LOBE_DB / 2:
         # The doubt in an unread entry is only assumed, so it must not stand in for the error.
         known_db2 = variance - gain.spread_db**2 * unread_variance(offset, entry)
-        _learn_error(site, excess_db**2 + gain.state_db2, known_db2, weight)
+        _learn_error(site, excess_db**2 + doubt_db2, known_db2, weight)
     # The share of the residual that is the deviation's, and not the error's or the background's.
     told = weight * gain.spread_db**2 * offset.variance / variance
     residual = told * excess_db / gain.spread_db

@@ -269,6 +269,13 @@ def test_spare_probes_do_not_crowd_out_the_telling_ones():
     assert eight["power_loss_db"] < four["power_loss_db"] < 0.06
 
 
+def test_beams_left_out_of_a_faded_report_do_not_bias_what_is_learned():
+    settings = {"episodes": 100, "policy.cold": True, "report": "nr", "report_delay_frames": 1}
+    settings |= {"report_error_db": 1, "seed": 77, "learner": "baum-welch"}
+    four, eight = (scores("markov", **settings, **{"policy.probes": n}) for n in (4, 8))
+    assert eight["power_loss_db"] < four["power_loss_db"] - 0.3
+
+
 def test_a_map_that_is_off_is_mended():
     settings = {"policy": "gain-aware", "learner": "truth", "channel.map_error_deg": 3}
     frames = beamtrack.run(

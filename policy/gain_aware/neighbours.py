@@ -18,8 +18,10 @@ LEAST_SWEEPS = 6
 BETTER = 0.7
 # A line is worse than no order, unless its neighbours correlate so well, and so many were reached.
 LEAST_CORRELATION, LEAST_SEEN = 0.75, 0.65
-# Nor is there a line until this share of the beams has been the strongest.
+# Nor is there one until different beams were the strongest, this share of as many as could be.
 LEAST_BEST = 0.3
+# A line from one half of a calibration must have neighbours that correlate so well in the other.
+HELD_OUT_CORRELATION = 0.8
 
 
 def beam_positions(drops_db: np.ndarray, present: np.ndarray) -> np.ndarray | None:
@@ -27,27 +29,47 @@ def beam_positions(drops_db: np.ndarray, present: np.ndarray) -> np.ndarray | No
     if drops_db.shape[1] <= JOINED or len(drops_db) < LEAST_SWEEPS:
         return None
     # A UE in a few places moves groups of beams together, and any order within a group fits.
-    if len(np.unique(drops_db.argmin(axis=1))) < LEAST_BEST * drops_db.shape[1]:
+    if len(np.unique(drops_db.argmin(axis=1))) < LEAST_BEST * min(drops_db.shape):
         return None
+    distance, is_seen = _distances(drops_db)
+    if is_seen.mean() < LEAST_SEEN:
+        return None
+    order = _shortened(_spectral_order(distance), distance)
+    found, old = (_length(each, distance, is_seen) for each in (order, np.argsort(present)))
+    is_better = found < min(BETTER * old, 1 - LEAST_CORRELATION)
+    return np.argsort(order)[:, None].astype(float) if is_better else None
+
+
+def lasting_positions(drops_db: np.ndarray) -> np.ndarray | None:
+    """`beam_positions` from a calibration. They are never mended, so they are cross-validated."""
+    # A calibration's sweeps follow each other closely, so a running mean takes out their errors.
+    drops_db = (drops_db[:-2] + drops_db[1:-1] + drops_db[2:]) / 3
+    found = beam_positions(drops_db, np.arange(drops_db.shape[1]))
+    if found is None:
+        return None
+    halves = [_distances(half) for half in np.array_split(drops_db, 2)]
+    lengths = [
+        _length(_shortened(_spectral_order(distance), distance), *other)
+        for (distance, _), other in zip(halves, halves[::-1], strict=True)
+    ]
+    return found if np.mean(lengths) < 1 - HELD_OUT_CORRELATION else None
+
+
+def _distances(drops_db: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """1 less the correlation of each two beams, and whether the lobe ever came near each beam."""
     # Against each sweep's own contrast, so that a shallow lobe counts as a deep one does.
     contrast_db = np.median(drops_db, axis=1, keepdims=True)
     height = np.maximum(contrast_db - drops_db, 0) / (contrast_db + 1)
     # Less each beam's mean, so that a UE that stands still suggests no order at all.
     height -= height.mean(axis=0)
     swing = np.linalg.norm(height, axis=0) + 1e-9
-    distance = 1 - height.T @ height / np.outer(swing, swing)
-    order = _shortened(_spectral_order(distance), distance)
-    # Beams that the lobe never came near fit any order, so they have no say.
-    is_seen = swing > swing.max() / 3
-    if is_seen.mean() < LEAST_SEEN:
-        return None
+    return 1 - height.T @ height / np.outer(swing, swing), swing >= swing.max() / 3
 
-    def length(order: np.ndarray) -> float:
-        order = order[is_seen[order]]
-        return float(distance[order[1:], order[:-1]].mean())
 
-    is_better = length(order) < min(BETTER * length(np.argsort(present)), 1 - LEAST_CORRELATION)
-    return np.argsort(order)[:, None].astype(float) if is_better else None
+def _length(order: np.ndarray, distance: np.ndarray, is_seen: np.ndarray) -> float:
+    """The mean distance along an order. Beams that were not seen fit any, so they have no say."""
+    order = order[is_seen[order]]
+    return float(distance[order[1:], order[:-1]].mean()) if len(order) > 1 else 1.0
 
 
 def _spectral_order(distance: np.ndarray) -> np.ndarray:

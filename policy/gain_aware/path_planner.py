@@ -72,7 +72,7 @@ def _begin(plan: "PathPlan", tracker: Tracker, new_pass: bool) -> None:
             learn_start(own, FEW_FRAMES - 2, clock.left_at)
         if new_pass:
             clock.left_at, plan.sweeper.state[0].peak = own.summaries[0].place, -1
-        search.age(plan.search, own, starts)
+        search.age(plan.search, own, clock.beam, starts)
         # Until a report can come, the filter waits at the first frame of the pass.
         if starts or clock.age > plan.delay_frames:
             predict(own, starts)
@@ -190,6 +190,8 @@ def _probe(
         # A rate grows with the SNR in dB, so a slot carries what this many dB would add to all.
         price, round_cost = max(best_db - plan.symbols_db, 3.0) / slots / plan.horizon, 1.0
     search.value(plan.search, view, clock.beam, best_db, serving == 0, plan.chooser.worth)
+    if budget.probes:
+        search.check_neighbours(plan.search, price, plan.chooser.worth)
     is_last = plan.delay_frames > 0 or budget.turnaround_slots >= SLOW_TURNAROUND_SLOTS
     noise_db2 = site.error_db2 + plan.rounding_db2[1]
     costs = price, price * round_cost * budget.turnaround_slots

@@ -25,7 +25,7 @@ from beamtrack.policy.gain_aware.layout import UNORDERED
 from beamtrack.policy.gain_aware.map_filter import new_map_filter
 from beamtrack.policy.gain_aware.map_planner import MapPlan
 from beamtrack.policy.gain_aware.map_probes import new_pairs
-from beamtrack.policy.gain_aware.neighbours import beam_positions
+from beamtrack.policy.gain_aware.neighbours import lasting_positions
 from beamtrack.policy.gain_aware.path_filter import new_filter
 from beamtrack.policy.gain_aware.path_planner import PathPlan, new_clock
 from beamtrack.policy.gain_aware.path_probes import new_chooser
@@ -176,7 +176,7 @@ class GainAware(CompiledPolicy):
             if told is None and not self.plan.filter.known.site["axes"].any():
                 gain_db = to_db(sweeps.gain + 1 / link.symbols)
                 drops_db = gain_db.max(axis=1, keepdims=True) - gain_db
-                found = beam_positions(drops_db, np.arange(link.beams))
+                found = lasting_positions(drops_db)
                 if found is not None:
                     self.plan = self._new_plan(found, step_db)
                     self._passes = calibrate(self.plan, self.tracker, link, sweeps)

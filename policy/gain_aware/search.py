@@ -22,19 +22,25 @@ RISING = 0.2
 ALWAYS, WHILE_NEW, PER_DB = 0.04, 1.7, 1.8
 # The frames for which it pays to have found a lost path.
 FOUND_FRAMES = 1.9
+# So many beams nearest the data beam are worth their price after so many frames there unread.
+CHECKED, UNREAD_FRAMES = 5, 15.0
 
 _STATE = np.dtype([("usual_db", "f8"), ("last_db", "f8")])
 
 
 class Search(NamedTuple):
-    """stale: [beams], 0 if just probed. The state has the best gain, usual and last."""
+    """stale: [beams], 0 if it or one beside it was just probed. unread: see `CHECKED`.
+
+    The state has the best gain, usual and last.
+    """
 
     stale: np.ndarray
+    unread: np.ndarray
     state: np.ndarray
 
 
 def new_search(beams: int) -> Search:
-    return Search(np.zeros(beams), np.zeros(1, _STATE))
+    return Search(np.zeros(beams), np.zeros(beams), np.zeros(1, _STATE))
 
 
 @inner_kernel
@@ -43,7 +49,7 @@ def _shortfall_db(own: Search, best_db: float) -> float:
 
 
 @inner_kernel
-def age(own: Search, view: PathFilter, new_pass: bool) -> None:
+def age(own: Search, view: PathFilter, best: int, new_pass: bool) -> None:
     state, best_db = own.state[0], -np.inf
     for path in view.paths:
         if path.is_alive:
@@ -55,10 +61,14 @@ def age(own: Search, view: PathFilter, new_pass: bool) -> None:
     for beam in range(len(own.stale)):
         # It goes on growing slowly, so that the least likely beam has its turn too.
         own.stale[beam] = max(min(own.stale[beam] + step, 1.0), own.stale[beam]) + 1 / MEMORY
+    checked = min(CHECKED, len(own.unread)) if view.known.site[0].axes else 1
+    for beam in view.known.places[best].near[:checked]:
+        own.unread[beam] += 1
 
 
 @inner_kernel
 def note_probe(own: Search, known: GainMap, beam: int) -> None:
+    own.unread[beam] = 0
     for other, place in enumerate(known.places):
         fall = fall_db(known, place.position, known.places[beam].position)
         own.stale[other] = min(own.stale[other], (fall / COVER_DB) ** 2)
@@ -90,3 +100,11 @@ def value(
                 regret_db += each.weight * max(each.mean[LEVEL] - held_db, 0.0)
         lost = FOUND_FRAMES * regret_db * (stale > 0)
         worth[beam] = area * (lost + urgency * view.leaps[beam] * stale**2 + 1e-12)
+
+
+@inner_kernel
+def check_neighbours(own: Search, price: float, worth: np.ndarray) -> None:
+    """A gain map that is wrong about a beam would never ask for it, and so never be mended."""
+    for beam, frames in enumerate(own.unread):
+        if frames > UNREAD_FRAMES:
+            worth[beam] += price * frames / UNREAD_FRAMES

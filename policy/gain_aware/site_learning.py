@@ -168,14 +168,14 @@ def _learn_gain(
     # The share of the residual that is the deviation's, and not the error's or the background's.
     told = weight * gain.spread_db**2 * offset.variance / variance
     residual = told * excess_db / gain.spread_db
-    offset.count, entry.count = (
-        min(offset.count + told, MEMORY),
-        min(entry.count + told, ENTRY_MEMORY),
-    )
+    # The entry also takes what is put down to its being seldom read.
+    own_told = told * (1 + unread_variance(offset, entry) / offset.variance)
+    offset.count = min(offset.count + told, MEMORY)
+    entry.count = min(entry.count + own_told, ENTRY_MEMORY)
     offset.deviation += residual / (offset.count + PRIOR_COUNT)
     offset.variance *= 1 + told * surprise / (offset.count + PRIOR_COUNT)
     offset.variance = max(offset.variance, LEAST_VARIANCE)
-    entry.deviation += residual / (entry.count + ENTRY_PRIOR)
+    entry.deviation += own_told * excess_db / gain.spread_db / (entry.count + ENTRY_PRIOR)
     if gain.lobe_db < -0.8 * site.depth_db:
         site.depth_count = min(site.depth_count + told, MEMORY)
         step_db = (residual + told * offset.deviation) * gain.spread_db / gain.share

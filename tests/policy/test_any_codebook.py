@@ -237,6 +237,28 @@ def test_a_ue_that_stands_still_in_calibration_gives_the_beams_no_order(tmp_path
     assert any("no line or grid" in warning for warning in summary["warnings"])
 
 
+@pytest.mark.parametrize("number", [1032, 1070])
+def test_nor_do_the_errors_of_its_reports(tmp_path, number):
+    real = {"report_error_db": 1, "report": "nr", "report_delay_frames": 1, "probes": 4}
+    summary = cold(
+        tmp_path, draw_world("sectors", number).power, train_fraction=0.7, **real
+    ).summary
+    assert summary["power_loss_db"] < 0.6
+
+
+def test_the_beams_beside_the_data_beam_are_read_whatever_the_map_says():
+    policy, reads = GainAware(Link.plain(64, fading=False), probes=1), np.zeros(64)
+    gamma = 6400 * lobe(64, np.array([20.0]))[0] + 2
+    for frame in range(1500):
+        policy.begin_frame(frame == 0)
+        slot = 0
+        while isinstance(action := policy.decide(slot), Scan):
+            policy.observe(action.beams, -1, gamma[action.beams])
+            slot += len(action.beams) + 1
+            reads[action.beams] += frame >= 500
+    assert reads[18:23].min() > 1000 / 30
+
+
 def test_a_filter_that_has_broken_down_starts_again(caplog):
     policy, gamma = GainAware(Link.plain(16, fading=False)), 6400 * lobe(16, np.array([5.0]))[0] + 2
     for frame in range(120):

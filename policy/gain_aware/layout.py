@@ -24,6 +24,8 @@ GRID_ODDS, BY_ROW, BY_HALF_ROW = -3.7, 14.4, -9.1
 NO_ORDER_ODDS, BY_NEXT, BY_SECOND = 2.3, -11.5, -4.0
 # No layout falls further behind than this, and a little for each sweep, so that it can come back.
 MOST_ODDS = 25.0
+# A shape that is given is doubted once its transpose is this far ahead.
+SWAPPED_ODDS = 8.0
 # The curvature of beams that cross at -4 dB.
 MOST_CURVATURE = 16.0
 
@@ -31,6 +33,12 @@ MOST_CURVATURE = 16.0
 @inner_kernel
 def _is_grid(beams: int, columns: int) -> bool:
     return columns >= LEAST_ROWS and beams % columns == 0 and beams >= LEAST_ROWS * columns
+
+
+def seems_swapped(odds: np.ndarray, rows: int, columns: int) -> bool:
+    """Whether the readings show rows of `rows` beams, in a codebook given as having `columns`."""
+    is_weighed = rows * columns == len(odds) and min(rows, columns) >= LEAST_ROWS
+    return is_weighed and bool(odds[rows] - odds[columns] > SWAPPED_ODDS)
 
 
 @inner_kernel

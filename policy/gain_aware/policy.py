@@ -21,7 +21,7 @@ from beamtrack.policy.gain_aware.budget import INSTALMENT, new_budget
 from beamtrack.policy.gain_aware.calibration import calibrate, shows_a_lobe
 from beamtrack.policy.gain_aware.faded_sweeps import map_from_sweeps
 from beamtrack.policy.gain_aware.gain_map import new_gain_map
-from beamtrack.policy.gain_aware.layout import UNORDERED
+from beamtrack.policy.gain_aware.layout import UNORDERED, seems_swapped
 from beamtrack.policy.gain_aware.map_filter import new_map_filter
 from beamtrack.policy.gain_aware.map_planner import MapPlan
 from beamtrack.policy.gain_aware.map_probes import new_pairs
@@ -117,7 +117,7 @@ class GainAware(CompiledPolicy):
         if horizon <= 0:
             raise InputError(f"gain-aware needs a horizon over 0, not {horizon}")
         site, sweeps = (survey.site_map, _sweeps_of(survey, link)) if survey else (None, None)
-        told = positions(link, shape, angles)
+        told, self._shape = positions(link, shape, angles), shape
         self._passes: list[np.ndarray] = []
         self._jump, self._wander = JUMP if jump is None else jump, 0.0
         self._horizon = float(horizon + link.report_period_frames - 1)
@@ -234,6 +234,12 @@ class GainAware(CompiledPolicy):
                 "gain-aware finds no line or grid in the beams' numbers. It must learn their "
                 "neighbours from sweeps, and may lose several dB until it has; give it the beams' "
                 "angles, or calibration sweeps of a UE that moves."
+            )
+        if self._shape is not None and seems_swapped(self.plan.sweeper.odds, *self._shape):
+            rows, columns = self._shape
+            self._warn_once(
+                f"The codebook is given as {rows} rows of {columns} beams, but its readings show "
+                f"{columns} rows of {rows}, which may lose several dB. Swap the two, or give none."
             )
         if self.plan.clock["breakdowns"].any():
             self._warn_once(

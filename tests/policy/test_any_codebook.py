@@ -109,6 +109,13 @@ def test_shuffled_beams_with_their_angles_are_as_good_as_a_grid(tmp_path):
         assert told < min(0.25, untold)
 
 
+@pytest.mark.parametrize(("shape", "is_swapped"), [([7, 9], False), ([9, 7], True)])
+def test_a_shape_with_rows_and_columns_swapped_is_announced(tmp_path, shape, is_swapped):
+    warnings = cold(tmp_path, WORLDS["drone"]() + 3e-4, codebook_shape=shape).summary["warnings"]
+    assert any("show 7 rows of 9" in warning for warning in warnings) == is_swapped
+    assert is_swapped or not warnings
+
+
 def test_a_ue_that_comes_late_is_found(tmp_path):
     powers = WORLDS["drone"]() * (TIME[:, None] >= 300) + 1e-5
     assert cold(tmp_path, powers).frames.power_loss_db[500:].mean() < 0.3

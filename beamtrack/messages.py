@@ -11,11 +11,13 @@ from beamtrack.blocks._messages import (
     Model,
     Reception,
     Report,
+    Service,
     Strongest,
     Truth,
 )
 from beamtrack.learning.base import Episode, StateSpace
 from beamtrack.phy.link import Link
+from beamtrack.phy.stations import Stations
 from beamtrack.phy.survey import Survey
 
 __all__ = [
@@ -31,7 +33,9 @@ __all__ = [
     "Model",
     "Reception",
     "Report",
+    "Service",
     "StateSpace",
+    "Stations",
     "Strongest",
     "Survey",
     "Truth",

@@ -1,16 +1,17 @@
 """What all simulated and replayed channels share: ports, frame structure and the frame clock."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 import numpy as np
 
-from beamtrack.blocks._messages import Action, Burst, Frame, Reception, Strongest, Truth
+from beamtrack.blocks._messages import Action, Burst, Frame, Reception, Service, Strongest, Truth
 from beamtrack.phy.beacon import complex_normal
-from beamtrack.phy.link import Link
+from beamtrack.phy.link import NO_BEAM, Link
 from beamtrack.phy.reports import as_calibrated
 from beamtrack.phy.scorer import against_best
+from beamtrack.phy.stations import PROCEDURES, Stations
 from beamtrack.phy.survey import Survey
 from beamtrack.runtime.block import Block, Port
 from beamtrack.runtime.params import param
@@ -22,7 +23,10 @@ if TYPE_CHECKING:
 
 PAPER_RHO_DB = -10.2
 MAX_SYMBOLS = 40_000
-MAX_SLOTS = 200
+# A radio's frame has up to the first; a simulated one may have a slot for each OFDM symbol.
+MAX_SLOTS, MAX_SIMULATED_SLOTS = 200, 4480
+_TIME: dict[str, Any] = {"low": 0, "high": 60}
+_LEVEL: dict[str, Any] = {"low": -300, "high": 60}
 
 
 class LinkBlock(Block):
@@ -57,6 +61,30 @@ class LinkBlock(Block):
         "The data rate; null is fixed, or with nr_data_phase, adaptive.",
         choices=("fixed", "adaptive"),
     )
+
+    handover: str = param("ltm", "With several stations, the procedure.", choices=PROCEDURES)
+    preparation_s: float | None = param(
+        None, "From asking for a station until it is ready; null: 0.05, or 0.004 for ltm.", **_TIME
+    )
+    interruption_s: float | None = param(
+        None, "The gap in the data at a handover; null: 0.04, or 0.02 for ltm.", **_TIME
+    )
+    neighbour_slots: int = param(
+        0, "What a scan takes for each other station in it, besides its beacons.", low=0, high=100
+    )
+    q_out_db: float = param(-8.0, "Under this SNR commands are lost, and T310 starts.", **_LEVEL)
+    q_in_db: float = param(-6.0, "Over this SNR it stops.", **_LEVEL)
+    t310_s: float = param(1.0, "T310, after which the link has failed.", **_TIME)
+    reestablishment_s: float = param(0.25, "From a failure until another link.", **_TIME)
+
+    def stations_of(self, beams: Sequence[int], names: Sequence[str] = ()) -> Stations | None:
+        """Stations of so many beams each, with these settings; None for a single one."""
+        if self.q_in_db < self.q_out_db:
+            raise InputError("q_in_db is under q_out_db, so T310 would stop as it starts")
+        rules = {name: getattr(self, name) for name in Stations.__struct_fields__[2:]}
+        times = zip(("preparation_s", "interruption_s"), PROCEDURES[self.handover], strict=True)
+        rules |= {name: usual for name, usual in times if rules[name] is None}
+        return Stations(beams=tuple(beams), names=tuple(names), **rules) if len(beams) > 1 else None
 
     def plain_link(self, beams: int, fading: bool = True) -> Link:
         """A link with these settings, and beams at equal power."""
@@ -101,6 +129,7 @@ class ChannelBlock(LinkBlock):
         "reception": Port(Reception, "The truth of each frame."),
     }
 
+    slots: int = param(50, "Slots in a frame, K.", low=4, high=MAX_SIMULATED_SLOTS)
     episodes: int | None = param(100, "Passes to score; null for all that a file holds.", low=1)
     seed: int = param(0, "Seeds the passes, the fading and the noise.", low=0, high=2**63)
 
@@ -140,7 +169,11 @@ class ChannelBlock(LinkBlock):
         self._rng = generator(self.seed, Stream.NOISE)
         self.batches = medium.episodes(self.seed, self.episodes)
         self._clock = self._frames()
-        self._frame = Frame(0, 0)
+        self._frame, self._serving, self._server = Frame(0, 0), NO_BEAM, None
+        if medium.link.stations:
+            from beamtrack.phy.handover import Server
+
+            self._server = Server(medium.link)
         self.announce(medium)
 
     def work(self) -> bool:
@@ -160,28 +193,46 @@ class ChannelBlock(LinkBlock):
         if not action.data:
             raise RunError("a scan reached the data port; connect beacon_tx.data to it")
         passes, row, link = self._passes, self._row, self._link
-        gain, beam = passes.gain[row], action.beams[0]
-        snr = passes.slot_snr(link, row, np.array([beam, gain.argmax()])[:, None], self._rng)
+        gain, beam, service = passes.gain[row], action.beams[0], None
+        scored = [beam, gain.argmax()]
+        if self._server and link.stations:
+            service = Service(*self._server.serve(action.frame == 0, beam, gain))
+            scored[0] = beam = self._serving = service.beam
+            scored += [span.start + gain[span].argmax() for span in link.stations.spans]
+        snr = passes.slot_snr(link, row, np.array(scored)[:, None], self._rng)
+        if service:
+            snr[0, : service.dark_slots] = 0
+            action = msgspec.structs.replace(action, beams=[beam])
+            service = msgspec.structs.replace(service, snr=snr[2:])
         loss_db, chosen, best = against_best(gain, beam)
         mean_snr = float(link.data_power[beam] * chosen)
         truth = passes.strongest.item(row), float(loss_db), snr[0], snr[1], mean_snr, float(best)
-        self.emit("reception", Reception(action, passes.scored, *truth))
+        self.emit("reception", Reception(action, passes.scored, *truth, service))
         self.work()
 
     def unfinished(self) -> str | None:
         frame = self._frame
         return None if frame.over else f"an action in episode {frame.episode}, frame {frame.index}"
 
+    def _strongest(self) -> int:
+        """With several stations, the serving one's."""
+        if self._serving == NO_BEAM:
+            return int(self._passes.strongest[self._row])
+        from beamtrack.phy.handover import best_beside
+
+        gain = np.array(self._passes.gain[self._row], np.float32)
+        return best_beside(self._link.station, gain, self._serving)
+
     def _frames(self) -> Iterator[Frame]:
         episode = 0
         for passes in self.batches:
             self._passes, self._row = passes, 0
             for length in passes.lengths:
+                self._serving = NO_BEAM
                 for index in range(length):
                     if self.is_heard("strongest"):
-                        beam = int(passes.strongest[self._row])
-                        self.emit("strongest", Strongest(episode, index, beam))
-                    yield Frame(episode, index, passes.scored)
+                        self.emit("strongest", Strongest(episode, index, self._strongest()))
+                    yield Frame(episode, index, passes.scored, False, self._serving)
                     self._row += 1
                 episode += 1
         yield Frame(episode, 0, over=True)

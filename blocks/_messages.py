@@ -10,12 +10,16 @@ from beamtrack.phy.link import NO_BEAM
 
 
 class Frame(msgspec.Struct, frozen=True, array_like=True):
-    """A frame begins. A new episode number means the last UE has left; `over` ends the run."""
+    """A frame begins. A new episode number means the last UE has left; `over` ends the run.
+
+    serving: with several stations, the beam that was in use in the last frame of this pass.
+    """
 
     episode: int
     index: int
     scored: bool = True
     over: bool = False
+    serving: int = NO_BEAM
 
 
 class Strongest(msgspec.Struct, frozen=True, array_like=True):
@@ -126,6 +130,25 @@ class Played(msgspec.Struct, frozen=True, array_like=True):
     node: int | None = None
 
 
+class Service(msgspec.Struct, frozen=True, array_like=True):
+    """How a frame went on a link of several stations.
+
+    beam: the one in use. dark_slots: the leading ones that a handover or a failure took.
+    events: bits, as `events.csv` names them, between the stations `source` and `target`.
+    outage: the share of the frame with no service.
+    snr: [stations, slots], on each one's best beam, if known. A result has `rates` in its place.
+    """
+
+    beam: int
+    dark_slots: int
+    events: int
+    source: int
+    target: int
+    outage: float
+    snr: np.ndarray | None = None
+    rates: list[float] | None = None
+
+
 class Reception(msgspec.Struct, frozen=True, array_like=True):
     """The truth of a frame: SNR in each of its slots on the chosen beam and on the best one.
 
@@ -142,6 +165,7 @@ class Reception(msgspec.Struct, frozen=True, array_like=True):
     best_snr: np.ndarray | None
     mean_snr: float = math.nan
     best_gain: float = math.nan
+    service: Service | None = None
 
 
 class FrameResult(msgspec.Struct, frozen=True, array_like=True):
@@ -160,6 +184,7 @@ class FrameResult(msgspec.Struct, frozen=True, array_like=True):
     received_snr_db: float = math.nan
     best_snr_db: float = math.nan
     overhead: float | None = None
+    service: Service | None = None
 
 
 class Ack(msgspec.Struct, frozen=True, array_like=True):

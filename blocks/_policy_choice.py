@@ -12,7 +12,13 @@ from beamtrack.policy.catalog import DEFAULT_PROBES, LISTINGS, POLICIES
 from beamtrack.runtime.block import Block
 from beamtrack.runtime.params import param, parameters
 from beamtrack.support.errors import InputError
-from beamtrack.support.plugins import construct, find_class, keywords, require_subclass
+from beamtrack.support.plugins import (
+    construct,
+    find_class,
+    import_class,
+    keywords,
+    require_subclass,
+)
 
 if TYPE_CHECKING:
     from beamtrack.phy.survey import Survey
@@ -21,6 +27,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 ENTRY_POINTS = "beamtrack.policies"
+_OF_RULES = "offset_db", "hysteresis_db", "time_to_trigger_s", "filter_k", "filter_period_s"
 
 
 class PolicyChoice(Block):
@@ -54,6 +61,17 @@ class PolicyChoice(Block):
     angles: list[float | tuple[float, float]] | None = param(
         None, "In its place: where each beam points, as an angle or an azimuth and an elevation."
     )
+    station_rule: str | None = param(
+        None,
+        "What chooses the station for the paper's policies; null is an untuned ltm.",
+        choices=("ltm", "a3"),
+    )
+    offset_db: float | None = param(
+        None, "a3, ltm: the lead that a neighbour needs; null is tuned.", low=-100, high=100
+    )
+    hysteresis_db: float | None = param(None, "a3, ltm: on either side of that lead.", low=0)
+    time_to_trigger_s: float | None = param(None, "a3, ltm: how long it must last.", low=0)
+    filter_k: float | None = param(None, "a3, ltm: the filter's coefficient; 0 is none.", low=0)
     cold: bool = param(False, "Keep the site map or the calibration sweeps from the policy.")
     options: dict[str, Any] = param({}, "Further keyword arguments for the policy's class.")
 
@@ -65,12 +83,17 @@ class PolicyChoice(Block):
         """What the policy declares; a constructor that names `survey` needs that too."""
         if self.policy in LISTINGS:
             needs = LISTINGS[self.policy].needs
+            if self.station_rule and self._takes_rule():
+                needs |= LISTINGS[self.station_rule].needs
         else:
             found: Any = self.policy_class()
             needs = frozenset(found.needs | {"survey"} & set(inspect.signature(found).parameters))
         if self.cold and "survey" in needs and "cold" not in needs:
             raise InputError(f"the policy {self.policy} cannot start cold, since it needs a survey")
         return needs - {"survey"} if self.cold else needs
+
+    def _takes_rule(self) -> bool:
+        return self.policy in LISTINGS and LISTINGS[self.policy].takes_rule
 
     def validate(self) -> None:
         if self.policy not in POLICIES:
@@ -86,11 +109,13 @@ class PolicyChoice(Block):
             f"to one policy alone as policy=NAME{{{option}: VALUE}}."
         )
 
-    def ignored(self) -> list[str]:
+    def ignored(self, is_ruled: bool = False) -> list[str]:
         """The parameters that were set, and that the policy has no keyword for."""
         # These state facts of the link, which flowgraphs tell every policy.
-        facts = "step_db", "adaptive_rate", "shape", "angles"
+        facts = "step_db", "adaptive_rate", "shape", "angles", "station_rule"
         heeded = {"policy", "options", "cold", *facts, *keywords(self.policy_class())}
+        if self._takes_rule() and (is_ruled or self.station_rule):
+            heeded |= {*_OF_RULES, "probes"}
         # Flowgraphs give this default to whichever policy is chosen.
         if self.probes == DEFAULT_PROBES:
             heeded.add("probes")
@@ -98,8 +123,20 @@ class PolicyChoice(Block):
         return [name for name in given if name not in heeded]
 
     def make_policy(self, link: Link, survey: "Survey | None") -> "Policy":
-        for option in self.ignored():
+        is_ruled = link.stations is not None and self._takes_rule()
+        for option in self.ignored(is_ruled):
             log.warning(self.ignoring(option))
         link = msgspec.structs.replace(link, report_error_db=0.0, lost_readings=0.0)
         offered = {**self.settings(), "survey": survey}
-        return construct(self.policy_class(), link, offered, self.options)
+        is_rule = self.policy in LISTINGS and LISTINGS[self.policy].is_rule
+        if (is_rule or is_ruled) and self.probes == DEFAULT_PROBES:
+            offered["probes"] = None
+        if not is_ruled:
+            return construct(self.policy_class(), link, offered, self.options)
+        from beamtrack.policy.ruled import PLANNED_SLOTS, Ruled
+
+        short = msgspec.structs.replace(link, slots=min(link.slots, PLANNED_SLOTS))
+        own = {key: value for key, value in self.options.items() if key not in _OF_RULES}
+        its = {key: value for key, value in self.options.items() if key in _OF_RULES}
+        rule = construct(import_class(POLICIES[self.station_rule or "ltm"]), link, offered, its)
+        return Ruled(construct(self.policy_class(), short, offered, own), rule)

@@ -5,16 +5,18 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from beamtrack.blocks._antennas import AntennaBlock
+from beamtrack.blocks._stations import StationsBlock
 from beamtrack.runtime.params import param
 from beamtrack.support.errors import InputError
 
 if TYPE_CHECKING:
+    from beamtrack.channel.blockers.traffic import Traffic
     from beamtrack.channel.geometric import GeometricMedium
     from beamtrack.channel.medium import Band
     from beamtrack.channel.mobility.handheld import Handheld
     from beamtrack.channel.mobility.track import Mobility
     from beamtrack.channel.propagation.paths import Propagation
+    from beamtrack.channel.site import Site
     from beamtrack.phy.budget import Budget
 
 log = logging.getLogger(__name__)
@@ -25,11 +27,10 @@ MAX_PAIRS = 2**20
 _USUAL_SNR_DB = 20.0
 
 
-class SiteBlock(AntennaBlock):
+class SiteBlock(StationsBlock):
     """A subclass gives the `propagation`, and the `usual_traffic` of its site."""
 
     carrier_hz: float = param(30e9, "Carrier frequency.", low=1e8, high=1e12)
-    bs_position_m: tuple[float, float, float] = param((0.0, 0.0, 10.0), "The BS array's x, y, z.")
     ue_height_m: float = param(1.5, "Height of the UE array.", low=0, high=1000)
 
     tx_power_dbm: float | None = param(
@@ -91,6 +92,26 @@ class SiteBlock(AntennaBlock):
     blockage_db: float = param(20.0, "Loss of that path while blocked.", low=0, high=100)
     blockage_frames: int = param(10, "How long a blockage lasts.", low=1)
 
+    blockers: list[dict[str, Any]] = param(
+        [], "Moving blockers: each a kind, with a lane and spacing_m or an area and count."
+    )
+    tracks_block: bool = param(False, "Whether the others in SUMO's `tracks` block each UE.")
+    blocker_sizes_m: dict[str, tuple[float, float, float]] = param(
+        {}, "Length, width and height by SUMO's vehicle type, where its name does not tell."
+    )
+    ue_hold: str | None = param(
+        None, "How a phone is held, for its holder's body.", choices=("portrait", "landscape")
+    )
+    fading: str = param(
+        "independent", "Rayleigh in each slot, as in the paper.", choices=("independent", "none")
+    )
+    survey: str = param(
+        "map", "What a policy may know: the site's map, or sweeps.", choices=("map", "sweeps")
+    )
+    calibration_passes: int = param(
+        20, "Unscored passes of those sweeps, on which handover is also tuned.", low=1, high=1000
+    )
+
     def propagation(self, mobility: "Mobility") -> "Propagation":
         raise NotImplementedError
 
@@ -111,6 +132,14 @@ class SiteBlock(AntennaBlock):
         self.budget()
         if self.routes and self.tracks:
             raise InputError("give routes or tracks, not both")
+        if self.blockers:
+            from beamtrack.channel.blockers.flows import flows_from
+
+            flows_from(self.blockers)
+        if self.blocker_sizes_m and not self.tracks_block:
+            raise InputError("blocker_sizes_m is for SUMO's vehicles; also set tracks_block=true")
+        if not all(0 < size <= 1000 for own in self.blocker_sizes_m.values() for size in own):
+            raise InputError("blocker_sizes_m must be above 0, and at most 1000")
 
     def check_files(self) -> None:
         super().check_files()
@@ -175,25 +204,51 @@ class SiteBlock(AntennaBlock):
     def ue_has_heading(self) -> bool:
         return self.ue_turns or self.handheld() is not None
 
-    def medium(self) -> "GeometricMedium":
-        from beamtrack.channel.geometric import Blockage, GeometricMedium
-        from beamtrack.channel.held_out import split_recording
-        from beamtrack.channel.sectors import SectorRules
+    def traffic(self, mobility: Any) -> list["Traffic"]:
+        from beamtrack.channel.blockers import flows, traffic
+        from beamtrack.readers.sumo import SumoTracks
+
+        frame_s = self.slots * self.slot_s
+        found: list[Traffic] = [
+            traffic.Modelled(f, frame_s) for f in flows.flows_from(self.blockers)
+        ]
+        if not self.tracks_block:
+            return found
+        if not isinstance(getattr(mobility, "file", None), SumoTracks):
+            raise InputError("tracks_block needs tracks from sumo --fcd-output")
+        return [*found, traffic.Recorded(mobility.file, mobility.coverage, self.blocker_sizes_m)]
+
+    def site(self, mobility: "Mobility") -> "Site":
         from beamtrack.channel.site import Site
 
-        bs, ue, mobility = self.antenna("bs"), self.antenna("ue"), self.mobility()
+        bs, ue = self.antenna("bs"), self.antenna("ue")
         if bs.beams * ue.beams > MAX_PAIRS:
             raise InputError(
                 f"{bs.beams} BS and {ue.beams} UE beams are over the limit of "
                 f"{MAX_PAIRS:,} pairs; use smaller codebooks"
             )
+        return Site(
+            bs, ue, mobility, self.propagation(mobility), self.trajectories, self.handheld()
+        )
+
+    def medium(self) -> "GeometricMedium":
+        from beamtrack.channel.blockers.blockage import Blockage
+        from beamtrack.channel.geometric import GeometricMedium
+        from beamtrack.channel.held_out import split_recording
+        from beamtrack.channel.sectors import SectorRules
+
+        mobility, is_swept = self.mobility(), self.survey == "sweeps"
+        site, *neighbours = (block.site(mobility) for block in self.station_blocks())
         fraction = self.train_fraction if self.tracks else 0
+        once = self.blockage_probability, self.blockage_db, self.blockage_frames
         medium = GeometricMedium(
             training=split_recording(mobility, fraction, self.is_surveyed()),
-            site=Site(
-                bs, ue, mobility, self.propagation(mobility), self.trajectories, self.handheld()
-            ),
-            template=self.plain_link(1),
+            site=site,
+            neighbours=neighbours,
+            stations_of=self.stations_of,
+            sweep_passes=self.calibration_passes if neighbours or is_swept else 0,
+            is_swept=is_swept,
+            template=self.plain_link(1, fading=self.fading != "none"),
             rules=SectorRules(
                 min_share=self.min_sector_share,
                 max_sectors=self.max_sectors,
@@ -204,7 +259,7 @@ class SiteBlock(AntennaBlock):
             coherent=self.is_coherent(),
             cells=self.cells,
             map_error_rad=math.radians(self.map_error_deg),
-            blockage=Blockage(self.blockage_probability, self.blockage_db, self.blockage_frames),
+            blockage=Blockage(*once, self.traffic(mobility), self.ue_hold),
             budget=self.budget(),
             band=self.band(),
         )

@@ -17,7 +17,7 @@ class TabulatedBlock(SiteBlock):
     fading: str = param(
         "independent",
         "Rayleigh in each slot, as in the paper, or from the paths' phases and Doppler shifts.",
-        choices=("independent", "coherent"),
+        choices=("independent", "coherent", "none"),
     )
     spacing_m: float = param(0.25, "Between the points whose paths are kept.", low=0.01, high=100)
     sample_rate_hz: float | None = param(

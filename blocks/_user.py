@@ -69,6 +69,7 @@ class User:
         """Given the `strongest` beam, the frame's reports name it without error."""
         is_new = frame.episode != self.current.episode
         self.current, self._model_version, self._strongest = frame, model_version, strongest
+        frames.note_serving(self.frame, self.policy.tracker.serving, frame.serving)
         due = frames.begin(self.frame, self.steps, clock, is_new)
         if due != frames.NO_ROW:
             beams, detected, gamma = frames.late_report(self.frame, due)
@@ -131,7 +132,7 @@ class User:
             self.journal.end_frame(beam)
         belief = self.policy.over_beams(self.policy.belief).astype(np.float32).tobytes()
         told = self.frame.now[0].probes, self._model_version, belief, self._levels.close(beam)
-        slot = frames.send(self.frame, beam)
+        slot = self.frame.now[0].slot
         return Action(self.current.episode, self.current.index, slot, [beam], True, *told)
 
 

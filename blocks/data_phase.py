@@ -2,12 +2,13 @@
 
 import math
 
+import msgspec
 import numpy as np
 
 from beamtrack.blocks._messages import Ack, FrameResult, Reception
 from beamtrack.phy.link import Link
-from beamtrack.phy.rates import Rate, adaptive_rate, best_rate
-from beamtrack.phy.scorer import score
+from beamtrack.phy.rates import USUAL_ADAPTIVE, Rate, adaptive_rate, best_rate
+from beamtrack.phy.scorer import efficiency, score
 from beamtrack.phy.units import from_db
 from beamtrack.runtime.block import Block, Port
 from beamtrack.runtime.params import param
@@ -32,10 +33,17 @@ class DataPhase(Block):
     }
 
     efficiency: float = param(
-        0.6, "Adaptive: share of capacity left by codes, prefixes and control.", low=0.01, high=1
+        USUAL_ADAPTIVE[0],
+        "Adaptive: share of capacity left by codes, prefixes and control.",
+        low=0.01,
+        high=1,
     )
-    min_snr_db: float = param(-10.0, "Adaptive: under this SNR, nothing arrives.", low=-30, high=60)
-    max_snr_db: float = param(30.0, "Adaptive: over it, the rate grows no more.", low=-30, high=60)
+    min_snr_db: float = param(
+        USUAL_ADAPTIVE[1], "Adaptive: under this SNR, nothing arrives.", low=-30, high=60
+    )
+    max_snr_db: float = param(
+        USUAL_ADAPTIVE[2], "Adaptive: over it, the rate grows no more.", low=-30, high=60
+    )
 
     def validate(self) -> None:
         if self.min_snr_db > self.max_snr_db:
@@ -55,9 +63,9 @@ class DataPhase(Block):
     def on_reception(self, frame: Reception) -> None:
         action = frame.action
         carried = self._carried(frame.snr, action.slot)
-        self._emit_result(frame, carried, self._carried(frame.best_snr, 0), _mean_snr(frame))
+        self._emit_result(frame, carried, self._possible(frame.best_snr), _mean_snr(frame))
         if self.is_heard("ack"):
-            sent = self._link.slots - action.slot
+            sent = self._link.slots - max(action.slot, _dark_slots(frame))
             counts = (0, 0) if frame.snr is None else (round(carried), sent)
             self.emit("ack", Ack(action.episode, action.frame, action.beams[0], *counts))
 
@@ -65,6 +73,10 @@ class DataPhase(Block):
         if snr is None:
             return math.nan
         return self._kernel(self._rate, np.array(snr, float), first_slot)
+
+    def _possible(self, snr: np.ndarray | None) -> float:
+        """What a beam would carry with no training."""
+        return self._carried(snr, 0)
 
     def _emit_result(
         self,
@@ -79,7 +91,15 @@ class DataPhase(Block):
         facts = carried, possible, aligned, mean_snr, frame.best_gain
         scores = map(float, score(self._rate, self._link.slots, *facts))
         known = frame.action, frame.scored, frame.strongest, frame.power_loss_db
-        self.emit("result", FrameResult(*known, *scores, overhead))  # type: ignore[call-arg]
+        if (service := frame.service) and service.snr is not None:
+            slots = self._link.slots
+            rates = [efficiency(self._rate, slots, self._possible(snr)) for snr in service.snr]
+            service = msgspec.structs.replace(service, snr=None, rates=rates)
+        self.emit("result", FrameResult(*known, *scores, overhead, service))  # type: ignore[call-arg]
+
+
+def _dark_slots(frame: Reception) -> int:
+    return frame.service.dark_slots if frame.service else 0
 
 
 def _mean_snr(frame: Reception) -> float:

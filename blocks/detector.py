@@ -32,6 +32,7 @@ class Detector(Block):
         from beamtrack.phy import detection
 
         self._link, self._kernels = link, detection
+        self._station = link.station
         self._rng = generator(self.seed, Stream.REPORT_ERROR)
         self._is_exact = link.report == "all" and not (link.report_error_db or link.lost_readings)
         self._model = link.snr_db, link.rho_db, link.symbols
@@ -54,5 +55,5 @@ class Detector(Block):
             self._kernels.lose(gamma, self._link.lost_readings, self._rng)
         detected = self._kernels.detect(np.array(beams), gamma, eta)
         if self._link.report == "nr":
-            self._kernels.as_nr_report(gamma)
+            self._kernels.as_nr_reports(gamma, np.array(beams), self._station, gamma.copy())
         return detected, read if self._is_exact else gamma.tolist()

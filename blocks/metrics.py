@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,15 +14,18 @@ from beamtrack.learning.chain import kl_divergence
 from beamtrack.phy.levels import LinkWatch
 from beamtrack.phy.link import Link
 from beamtrack.phy.rates import aligned_efficiency
-from beamtrack.phy.score import CSV_HEADER, MAX_CURVE_POINTS, RECORD, Scoreboard, as_csv
+from beamtrack.phy.score import MAX_CURVE_POINTS, RECORD, Scoreboard, as_csv, columns
 from beamtrack.phy.units import to_db
 from beamtrack.runtime.block import Block, Port
 from beamtrack.runtime.params import param
 from beamtrack.support.files import LineLog
 
+if TYPE_CHECKING:
+    from beamtrack.blocks._mobility import MobilityRecord
+
 log = logging.getLogger(__name__)
 
-RECORDS_FILE = "frames.csv"
+RECORDS_FILE, EVENTS_FILE = "frames.csv", "events.csv"
 PICTURE_FRAMES = 400
 REPORT_S = 0.1
 _FLUSH_FRAMES = 256
@@ -51,6 +54,7 @@ class Metrics(Block):
         self._truth = Truth({})
         self._board: Scoreboard | None = None
         self._file: LineLog | None = None
+        self._mobility: MobilityRecord | None = None
         self._pending: list[FrameResult] = []
         self._flushed_at = self.reported_at = time.monotonic()
         self._models: list[tuple[int, float, float]] = []
@@ -63,9 +67,14 @@ class Metrics(Block):
         self._board = Scoreboard(self.passes_per_point)
         self._board.add(np.zeros(0, RECORD))  # loads its code now, and not in a frame
         self._se_ba = aligned_efficiency(link.snr_db)
-        if self.context.folder:
-            self._file = LineLog(self.context.folder / RECORDS_FILE)
-            self._file.append(CSV_HEADER)
+        self._columns, self._station = columns(link.stations is not None), link.station
+        if folder := self.context.folder:
+            self._file = LineLog(folder / RECORDS_FILE)
+            self._file.append(",".join(self._columns).encode() + b"\n")
+        if link.stations:
+            from beamtrack.blocks._mobility import MobilityRecord
+
+            self._mobility = MobilityRecord(link, folder and folder / EVENTS_FILE, bool(self.spool))
 
     def on_truth(self, truth: Truth) -> None:
         self._truth = truth
@@ -88,15 +97,21 @@ class Metrics(Block):
         if len(self._pending) >= _FLUSH_FRAMES or time.monotonic() - self._flushed_at > _FLUSH_S:
             self._flush()
 
-    def add(self, records: np.ndarray, last_beliefs: np.ndarray) -> None:
-        """Take consecutive frames, with the belief over beams in the last of them."""
+    def add(self, records: np.ndarray, last_beliefs: np.ndarray, *service: np.ndarray) -> None:
+        """Take consecutive frames, with the belief over beams in the last of them.
+
+        With several stations, also their `SERVICE` records and each station's rates.
+        """
         assert self._board is not None
+        records["station"], records["outage"] = self._station[records["chosen"]], 0.0
+        if self._mobility:
+            self._mobility.add(records, *service)
         records["bs_beam"] = self._link.pairs[records["chosen"], 0]
         self._board.add(records)
         for sentence in self._watch.add(records):
             log.warning(sentence)
         if self._file:
-            self._file.append(as_csv(records))
+            self._file.append(as_csv(records, self._columns))
         if self._spool:
             self._spool.write(records.data)
         self._pictures.append((records[-len(last_beliefs) :], last_beliefs))
@@ -114,7 +129,7 @@ class Metrics(Block):
         try:
             self._flush()
         finally:
-            for file in (self._file, self._spool):
+            for file in (self._file, self._spool, self._mobility):
                 if file:
                     file.close()
         if self._board is None:
@@ -123,9 +138,11 @@ class Metrics(Block):
         link, scores = self._link, self._board.summary()
         for sentence in self._watch.finish():
             log.warning(sentence)
-        return {
+        mobility = self._mobility.finish() if self._mobility else {}
+        return mobility | {
             "summary": {
                 **scores,
+                **mobility.get("summary", {}),
                 **self._in_units(scores),
                 "troubled_frames": self._watch.troubled_frames,
                 "kl_divergence": last if math.isfinite(last) else None,
@@ -171,12 +188,13 @@ class Metrics(Block):
             (a.episode, a.frame, r.scored, a.model_version, r.strongest, a.beams[0], a.slot)
             + (a.probes, r.se_aligned, r.se_delivered, r.se_oracle, r.power_loss_db)
             + (0, r.received_snr_db, r.best_snr_db)
-            + (a.slot / self._link.slots if r.overhead is None else r.overhead,)
+            + (a.slot / self._link.slots if r.overhead is None else r.overhead, 0, 0.0)
             for r in results
             for a in [r.action]
         ]
         beliefs = np.frombuffer(b"".join(result.action.belief for result in results), np.float32)
-        self.add(np.array(rows, RECORD), beliefs.reshape(len(results), -1))
+        service = self._mobility.columns_of(results) if self._mobility else ()
+        self.add(np.array(rows, RECORD), beliefs.reshape(len(results), -1), *service)
 
     def _last_pass(self) -> dict[str, np.ndarray]:
         if not self._pictures:
@@ -184,5 +202,8 @@ class Metrics(Block):
         records, beliefs = (np.concatenate(part) for part in zip(*self._pictures, strict=True))
         rows = np.flatnonzero(records["episode"] == records["episode"][-1])[-PICTURE_FRAMES:]
         names = ("episode", "frame", "strongest", "chosen", "probes", "received_snr_db")
-        columns = {name: records[name][rows] for name in names}
-        return {"belief": beliefs[rows], "beam_numbers": self._numbers(), **columns}
+        last = {name: records[name][rows] for name in names}
+        if stations := self._link.stations:
+            last |= {name: records[name][rows] for name in ("station", "outage", "best_snr_db")}
+            last["station_edges"] = stations.edges
+        return {"belief": beliefs[rows], "beam_numbers": self._numbers(), **last}

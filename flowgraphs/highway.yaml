@@ -24,6 +24,10 @@ variables:
   acks: false             # gain-aware: use acknowledgements of data
   codebook_shape: null    # [rows, columns], for gain-aware and climb; gain-aware can find it itself
   beam_angles: null       # or where each beam points: an angle, or [azimuth, elevation]
+  stations: null          # several: see docs/stations.md
+  handover: ltm           # or baseline, or cho
+  preparation_s: null     # of a handover; null takes the procedure's usual times
+  interruption_s: null
   placement: processes    # or single
   sync_learning: false    # true waits at each epoch, so that a seed repeats exactly
 
@@ -34,7 +38,8 @@ blocks:
     type: road_channel
     process: link
     takes: [episodes, seed, snr_db, tx_power_dbm, bandwidth_hz, noise_figure_db, rho_db, speed_mps,
-            symbols, report, report_error_db, report_delay_frames, report_period_frames, rate]
+            symbols, report, report_error_db, report_delay_frames, report_period_frames, rate,
+            stations, handover, preparation_s, interruption_s]
   beacon_tx: {type: beacon_tx, process: link}
   matched_filter: {type: matched_filter, process: link}
   detector: {type: detector, process: link, takes: [seed]}

@@ -164,7 +164,7 @@ def enrol(
     if has_own or evidence == "binary" or not cls.reads_likelihoods:
         return Student(make(space), kind, space)
     link = space.link
-    known = link and link.beams == space.size and known_gains(gains, link)
+    known = link and link.beams == space.size and not link.stations and known_gains(gains, link)
     if link and known:
         reader = GainEvidence(known, link)
         return GainStudent(make(reader.space), kind, space, reader)

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from beamtrack.policy.base import Policy as Policy
     from beamtrack.policy.base import Scan as Scan
     from beamtrack.policy.base import Send as Send
+    from beamtrack.policy.baselines.a3 import A3 as A3
+    from beamtrack.policy.baselines.a3 import Ltm as Ltm
     from beamtrack.policy.baselines.climb import Climb as Climb
     from beamtrack.policy.baselines.fixed import Fixed as Fixed
     from beamtrack.policy.baselines.gp_ucb import GpUcb as GpUcb

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from beamtrack.phy.levels import snr_db_of
-from beamtrack.phy.link import Link
+from beamtrack.phy.link import NO_BEAM, Link
 from beamtrack.policy.base import Policy, Scan, Send
 from beamtrack.support.errors import InputError
 
@@ -33,6 +33,7 @@ class Senses:
         self._vector = np.zeros(3 * link.beams + 2, np.float32)
         self._divide()
         self._scans_left = self.strongest = self._last_sent = 0
+        self.serving = np.full(1, NO_BEAM)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """In a copy, the parts would no longer be views of the vector."""
@@ -49,6 +50,8 @@ class Senses:
             self.strongest = 0
         else:
             self._freshness *= FRESHNESS_KEPT
+        if self.serving[0] != NO_BEAM:
+            self._show_sent(self.serving.item(0))
 
     def observe(self, beams: Sequence[int], detected: int, gamma: Sequence[float]) -> None:
         top = max(gamma)
@@ -79,9 +82,12 @@ class Senses:
         """The beam that a sending step names; with no action, the strongest heard."""
         beam = self._link.beams if action is None else self._checked(action)[0]
         beam = self.strongest if beam == self._link.beams else beam
+        self._show_sent(beam)
+        return beam
+
+    def _show_sent(self, beam: int) -> None:
         self._sent[self._last_sent] = 0.0
         self._sent[beam], self._last_sent = 1.0, beam
-        return beam
 
     def _checked(self, action: Sequence[int] | np.ndarray) -> list[int]:
         entries = np.asarray(action)
@@ -115,6 +121,7 @@ class AgentPolicy(Policy):
     def __init__(self, link: Link, *, probes: float = 4, rounds: int = 1) -> None:
         super().__init__(link)
         self._senses = Senses(link, int(probes), rounds)
+        self._senses.serving = self.tracker.serving
 
     @abstractmethod
     def act(self, observation: np.ndarray) -> Sequence[int] | np.ndarray:

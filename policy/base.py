@@ -3,7 +3,7 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class Scan(NamedTuple):
 
 
 class Send(NamedTuple):
-    """Send data on this beam for the rest of the frame."""
+    """Send data on this beam for the rest of the frame. Another station's asks for a handover."""
 
     beam: int
 
@@ -52,6 +52,14 @@ class Policy(ABC):
     def belief(self) -> np.ndarray:
         """The probability of each state."""
         return self.tracker.belief
+
+    @property
+    def serving(self) -> int:
+        """With several stations, the beam that was in use in the last frame; -1 in a pass's first.
+
+        It stays on the old station until a handover is executed, and follows a re-establishment.
+        """
+        return int(self.tracker.serving[0])
 
     @abstractmethod
     def decide(self, slot: int) -> Scan | Send:
@@ -205,13 +213,17 @@ class CompiledPolicy(Policy):
             state = self.plan, self.tracker
             return functools.partial(without_dispatch(step, *state, *rest), *state)
 
-        kernels = self.plan.kernels
+        kernels = self.kernels()
         return Kernels(
             bound(kernels.decide, 0, self._beams),
             bound(kernels.begin, True),
             bound(kernels.observe, self._beams, 0, np.zeros(1)),
             bound(kernels.acknowledge, 0, 0, 0),
         )
+
+    def kernels(self) -> Kernels:
+        """The plan's steps, as Python calls them."""
+        return cast(Kernels, self.plan.kernels)
 
     @classmethod
     def is_all_kernels(cls) -> bool:

@@ -37,6 +37,7 @@ class Tracker(NamedTuple):
     feedback: row n is the feedback model for a scan of n beams.
     lagged: with late reports, the belief in the frame that the next report is about.
     dwell: the likeliest state, and the frames for which it has been so.
+    serving: with several stations, the one beam that was in use in the last frame, or -1.
     """
 
     belief: np.ndarray
@@ -49,6 +50,7 @@ class Tracker(NamedTuple):
     slots: int
     lagged: np.ndarray
     dwell: np.ndarray
+    serving: np.ndarray
 
 
 def feedback_table(model: Thresholds) -> np.ndarray:
@@ -71,6 +73,7 @@ def new_tracker(states: int, model: Thresholds, slots: int) -> Tracker:
         slots=slots,
         lagged=uniform.copy(),
         dwell=np.zeros(2, np.int64),
+        serving=np.full(1, NO_BEAM),
     )
 
 

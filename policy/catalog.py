@@ -12,6 +12,8 @@ class Listing(NamedTuple):
     taught_on: the kinds of site on which it uses a learner's chain: a "model" or measured "sweeps".
     budget: the option that sets its beacons a frame, if it has that option.
     plans: its class's `plans_ahead`. unbudgeted: the options with which it chooses its own probes.
+    takes_rule: whether `a3` or `ltm` chooses its station, where there are several.
+    is_rule: it is one of those two, whose default is a full sweep.
     """
 
     target: str
@@ -20,16 +22,18 @@ class Listing(NamedTuple):
     budget: str = "probes"
     plans: bool = False
     unbudgeted: tuple[tuple[str, object], ...] = ()
+    takes_rule: bool = False
+    is_rule: bool = False
 
 
 _SURVEY, _COLD, _TRUTH = (frozenset({need}) for need in ("survey", "cold", "truth"))
 LISTINGS = {
-    "pbvi": Listing("beamtrack.policy.pbvi:Pbvi", plans=True),
-    "er-mdp": Listing("beamtrack.policy.mdp:ErMdp", plans=True),
-    "mdp": Listing("beamtrack.policy.mdp:Mdp", plans=True),
-    "stss": Listing("beamtrack.policy.stss:Stss", budget="scan_size", plans=True),
-    "exos": Listing("beamtrack.policy.exos:Exos", taught_on=()),
-    "genie": Listing("beamtrack.policy.mdp:Genie", _TRUTH, taught_on=()),
+    "pbvi": Listing("beamtrack.policy.pbvi:Pbvi", plans=True, takes_rule=True),
+    "er-mdp": Listing("beamtrack.policy.mdp:ErMdp", plans=True, takes_rule=True),
+    "mdp": Listing("beamtrack.policy.mdp:Mdp", plans=True, takes_rule=True),
+    "stss": Listing("beamtrack.policy.stss:Stss", budget="scan_size", plans=True, takes_rule=True),
+    "exos": Listing("beamtrack.policy.exos:Exos", taught_on=(), takes_rule=True),
+    "genie": Listing("beamtrack.policy.mdp:Genie", _TRUTH, taught_on=(), takes_rule=True),
     "neighbour": Listing("beamtrack.policy.baselines.neighbour:Neighbour", taught_on=()),
     "neighbour-tuned": Listing(
         "beamtrack.policy.baselines.neighbour:TunedNeighbour", _SURVEY, taught_on=()
@@ -41,6 +45,10 @@ LISTINGS = {
     "gp-ucb": Listing("beamtrack.policy.baselines.gp_ucb:GpUcb", _SURVEY, taught_on=()),
     "thompson": Listing("beamtrack.policy.baselines.thompson:Thompson", _SURVEY, taught_on=()),
     "gru": Listing("beamtrack.policy.baselines.gru:Gru", _SURVEY, taught_on=()),
+    "a3": Listing("beamtrack.policy.baselines.a3:A3", _SURVEY | _COLD, taught_on=(), is_rule=True),
+    "ltm": Listing(
+        "beamtrack.policy.baselines.a3:Ltm", _SURVEY | _COLD, taught_on=(), is_rule=True
+    ),
     "gain-aware": Listing(
         "beamtrack.policy.gain_aware.policy:GainAware",
         _SURVEY | _COLD,

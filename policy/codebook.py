@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from beamtrack.phy.link import Link
+from beamtrack.phy.link import Link, station_links
 from beamtrack.support.errors import InputError
 
 Angles = Sequence[float] | Sequence[Sequence[float]] | np.ndarray
@@ -27,6 +27,27 @@ def positions(link: Link, shape: Sequence[int] | None, angles: Angles | None) ->
             raise InputError(f"{given} {len(points)} beams, but there are {link.beams}")
         points = points[link.pairs[:, 0]]
     return in_spacings(points)
+
+
+def station_positions(
+    link: Link, shape: Sequence[int] | None, angles: Angles | None
+) -> list[np.ndarray | None]:
+    """`positions` for each station. A shape is each one's; angles are each one's, or all beams'."""
+    if link.stations is None:
+        return [positions(link, shape, angles)]
+    is_whole = angles is not None and len(_of_angles(angles)) == link.beams
+    found = []
+    for number, (own, span) in enumerate(
+        zip(station_links(link), link.stations.spans, strict=True)
+    ):
+        try:
+            if is_whole and angles is not None:
+                found.append(positions(own, shape, angles[span]))
+            else:
+                found.append(positions(own, shape, angles))
+        except InputError as error:
+            raise InputError(f"station {number}: {error}") from error
+    return found
 
 
 def in_spacings(points: np.ndarray) -> np.ndarray:

@@ -2,10 +2,10 @@
 
 Every driver goes through a frame in the same way:
 
-    begin
+    begin, and with several stations, `note_serving` before it
     while the policy, asked at `asked_slot`, wants a scan and `now.may_scan`:
         scan, and then hear or miss
-    send
+    send from `now.slot` on
 
 The functions run as they are in Python, on any policy, and compile into loops on a `Compiled` one.
 A frame knows nothing of episodes or of other users. Its driver owns the clock, a count of frames,
@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beamtrack.phy.link import Link
+from beamtrack.phy.link import NO_BEAM, Link
 from beamtrack.policy.belief import look_ahead, rewind
 from beamtrack.policy.steps import begin_frame, observe
 from beamtrack.support.jit import inlined
@@ -31,7 +31,6 @@ _NOW = np.dtype(
         ("probes", "i8"),
         ("may_scan", "i8"),
         ("station", "i8"),
-        ("cut_until", "i8"),  # the end of a change of station, in slots since clock 0
     ]
 )
 
@@ -50,7 +49,7 @@ class LateReports(NamedTuple):
 class UserFrame(NamedTuple):
     """lags: whether the policy's belief is kept at the frame that its next report is about.
 
-    station: [beams], the station that each belongs to. change_slots: what a change costs the data.
+    station: [beams], the station that each belongs to. neighbour_slots: as in `Stations`.
     now: a single record of `_NOW`'s fields.
     """
 
@@ -60,19 +59,12 @@ class UserFrame(NamedTuple):
     delay_frames: int
     lags: bool
     station: np.ndarray
-    change_slots: int
+    neighbour_slots: int
     late: LateReports
     now: Any
 
 
-def new_frame(
-    link: Link,
-    predicts_delay: bool,
-    *,
-    compiled: bool = False,
-    station: np.ndarray | None = None,
-    change_slots: int = 0,
-) -> UserFrame:
+def new_frame(link: Link, predicts_delay: bool, *, compiled: bool = False) -> UserFrame:
     """For Python or for `compiled` code: Python is ten times slower on a NumPy record."""
     delay = link.report_delay_frames
     late = LateReports(
@@ -90,11 +82,18 @@ def new_frame(
         link.report_period_frames,
         delay,
         delay > 0 and not predicts_delay,
-        np.zeros(link.beams, np.int64) if station is None else station,
-        change_slots,
+        link.station,
+        link.stations.neighbour_slots if link.stations else 0,
         late,
         np.zeros(1, _NOW).view(np.recarray) if compiled else [plain],
     )
+
+
+@inlined
+def note_serving(frame: UserFrame, serving: np.ndarray, beam: int) -> None:
+    """The link tells which beam was in use, or NO_BEAM. `serving` is where the policy reads it."""
+    serving[0] = beam
+    frame.now[0].station = NO_STATION if beam == NO_BEAM else frame.station[beam]
 
 
 @inlined
@@ -104,9 +103,7 @@ def begin(frame: UserFrame, policy: Any, clock: int, is_new_user: bool) -> int:
     now.index = 0 if is_new_user else now.index + clock - now.clock
     now.clock, now.slot, now.probes = clock, 0, 0
     now.may_scan = now.index % frame.period_frames == 0
-    if is_new_user:
-        now.station, now.cut_until = NO_STATION, 0
-    elif frame.lags:
+    if frame.lags and not is_new_user:
         rewind(policy.tracker)
     begin_frame(policy, is_new_user)
     # Until the first report is due, a lagging belief stays in the user's first frame.
@@ -146,8 +143,13 @@ def spend(frame: UserFrame, slots: int) -> None:
 @inlined
 def scan(frame: UserFrame, beams: Any) -> None:
     """Pay for a round of beacons. With late reports it is the frame's only one."""
-    now = frame.now[0]
-    spend(frame, len(beams) + frame.turnaround_slots)
+    now, neighbours = frame.now[0], 0
+    if frame.neighbour_slots and now.station != NO_STATION:
+        counted = 1 << int(now.station)
+        for beam in beams:
+            bit = 1 << int(frame.station[beam])
+            neighbours, counted = neighbours + (not counted & bit), counted | bit
+    spend(frame, len(beams) + frame.turnaround_slots + neighbours * frame.neighbour_slots)
     now.probes += len(beams)
     if frame.delay_frames:
         now.may_scan = False
@@ -190,17 +192,6 @@ def awaits(frame: UserFrame, clock: int, beams: list[int]) -> bool:
     late, row = frame.late, clock % frame.delay_frames
     is_missing = late.clock[row] == clock and not late.has_arrived[row]
     return bool(is_missing and late_report(frame, row)[0].tolist() == beams)
-
-
-@inlined
-def send(frame: UserFrame, beam: int) -> int:
-    """The first slot that carries data on this beam. A change of station may last many frames."""
-    now = frame.now[0]
-    start, station = now.clock * frame.slots, int(frame.station[beam])
-    if now.station != station and now.station != NO_STATION:
-        now.cut_until = start + now.slot + frame.change_slots
-    now.station = station
-    return min(max(now.slot, now.cut_until - start), frame.slots)
 
 
 @inlined

@@ -2,11 +2,13 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from beamtrack.phy.drawn import DrawnLink, Gains, draw_data, draw_report
+from beamtrack.phy.drawn import DrawnLink, Gains, draw_data, draw_report, draw_stations
+from beamtrack.phy.handover import SERVICE, best_beside, serve
+from beamtrack.phy.link import NO_BEAM
 from beamtrack.policy import frame as frames
 from beamtrack.policy.belief import copy
 from beamtrack.policy.frame import NO_ROW, UserFrame
@@ -33,6 +35,7 @@ class Trail(NamedTuple):
     beliefs, evidence: those of the last frames, as many as there is room for.
     rounds: the reports as they took effect, if there is room for any. Their beacons lie end to end
         in `beams` and `gamma`, which otherwise hold only the round under way.
+    service, of_stations: with several, each frame's `SERVICE`, and what was `possible` on each.
     """
 
     chosen: np.ndarray
@@ -45,16 +48,21 @@ class Trail(NamedTuple):
     rounds: np.ndarray
     beams: np.ndarray
     gamma: np.ndarray
+    service: np.ndarray
+    of_stations: np.ndarray
 
 
 def new_trail(
     frame: UserFrame, count: int, beliefs: tuple[int, int] = (0, 0), keeps_rounds: bool = False
 ) -> Trail:
     """For `count` frames, with beliefs of this shape."""
-    beams, beacons = len(frame.station), count * frame.slots * keeps_rounds
+    beams, stations = len(frame.station), frame.station[-1] + 1
+    beacons = count * (beams + 1 if frame.delay_frames else frame.slots) * keeps_rounds
+    served = count * (stations > 1)
     columns = *np.empty((3, count), np.int64), *np.empty((2, count)), *np.empty((2, *beliefs))
     room = np.empty(beacons // 2, ROUND), np.empty(beacons + beams, np.int64)
-    return Trail._make([*columns, *room, np.empty(beacons + beams)])
+    service = np.empty(served, SERVICE), np.empty((served, stations))
+    return Trail._make([*columns, *room, np.empty(beacons + beams), *service])
 
 
 @inlined
@@ -81,7 +89,13 @@ def _play(
     """Play the script on from where the frame's clock stands. Returns the rounds kept."""
     now, rounds, used = frame.now[0], 0, 0
     for row in range(len(script.frame)):
-        due = frames.begin(frame, policy, now.clock + 1, script.frame[row] == 0)
+        is_new, strongest = script.frame[row] == 0, script.strongest[row]
+        if len(trail.service):
+            serving = NO_BEAM if is_new else link.connection.state[0].beam
+            frames.note_serving(frame, policy.tracker.serving, serving)
+            if script.sees_truth and not is_new:
+                strongest = best_beside(frame.station, gains.gain[row], serving)
+        due = frames.begin(frame, policy, now.clock + 1, is_new)
         if due != NO_ROW:
             beams, detected, gamma = frames.late_report(frame, due)
             copy(beams, trail.beams[used:][: len(beams)])
@@ -95,14 +109,18 @@ def _play(
             frames.scan(frame, beams)
             detected = draw_report(link, gains, rng, row, slot, beams, gamma)
             if script.sees_truth:
-                detected = true_feedback(beams, script.strongest[row])
+                detected = true_feedback(beams, strongest)
             if frames.hear(frame, policy, beams, detected, gamma):
                 rounds, used = _keep(trail, rounds, row, slot, detected, used + count)
-        beam = trail.beams[used]
-        slot = frames.send(frame, beam)
-        trail.chosen[row], trail.training_slots[row], trail.probes[row] = beam, slot, now.probes
+        beam, slot = trail.beams[used], now.slot
+        if len(trail.service):
+            serve(link.connection, is_new, beam, gains.gain[row], trail.service[row:])
+            beam, slot = trail.service[row].beam, max(slot, trail.service[row].dark_slots)
+        trail.chosen[row], trail.training_slots[row], trail.probes[row] = beam, now.slot, now.probes
         if script.sends_data:
             trail.carried[row], trail.possible[row] = draw_data(link, gains, rng, row, slot, beam)
+            if len(trail.service):
+                draw_stations(link, gains, row, trail.of_stations[row])
         if script.acks:
             acknowledge(policy, beam, round(trail.carried[row]), frame.slots - slot)
         kept = row + len(trail.beliefs) - len(script.frame)
@@ -113,5 +131,10 @@ def _play(
 
 
 @functools.cache
-def loop_for(policy_module: str) -> Callable[..., int]:
-    return kernel(_play, policy_module)
+def _loop(*modules: str) -> Callable[..., int]:
+    return kernel(_play, *modules)
+
+
+def loop_for(plan: Any) -> Callable[..., int]:
+    """A plan may hold another policy's as its `inner`, whose kernels are then compiled in too."""
+    return _loop(*(type(each).__module__ for each in (plan, getattr(plan, "inner", plan))))

@@ -10,10 +10,11 @@ from beamtrack.policy.base import CompiledPolicy, Kernels
 from beamtrack.policy.belief import Tracker, rank, with_neighbours
 from beamtrack.policy.solver import Solution, best_plane, solve
 from beamtrack.support.cache import cached
+from beamtrack.support.errors import InputError
 from beamtrack.support.jit import small_kernel
 
 CACHE_VERSION = 2
-MAX_RANKS = 64
+MAX_RANKS, MAX_SLOTS = 64, 200
 # The floats that a vectorised loop takes at once; it takes any that are left over one by one.
 _VECTOR = 64
 
@@ -78,6 +79,8 @@ class Pbvi(CompiledPolicy):
 
     def __init__(self, link: Link, *, beliefs: int = 2000) -> None:
         super().__init__(link)
+        if link.slots > MAX_SLOTS:
+            raise InputError(f"pbvi solves frames of up to {MAX_SLOTS} slots, not {link.slots}")
         ranks = ranks_that_matter(link.beams, link.slots)
         feedback = link.snr_db, link.rho_db, link.symbols, ranks
         sizes: dict[str, Any] = {"beliefs": beliefs, "turnaround": link.turnaround_slots}

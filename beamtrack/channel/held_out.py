@@ -37,11 +37,9 @@ class Leading:
     def drive(self, rng: np.random.Generator) -> Iterator[Tracks]:
         left = self.count
         for tracks in self.mobility.drive(rng):
-            lengths = tracks.lengths[:left]
-            columns = {name: values[: lengths.sum()] for name, values in vars(tracks).items()}
-            yield Tracks(**{**columns, "lengths": lengths})
-            left -= len(lengths)
-            if left == 0:
+            yield tracks.part(0, left)
+            left -= len(tracks.lengths)
+            if left <= 0:
                 return
 
     def key(self) -> object:

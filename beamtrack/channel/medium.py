@@ -1,7 +1,7 @@
 """What every channel provides: its link, its passes and its true dynamics."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -178,6 +178,14 @@ def count_moves(states: np.ndarray, lengths: np.ndarray, size: int) -> np.ndarra
     following = np.where(np.diff(passes, append=-1) == 0, np.roll(states, -1), size)
     counts = np.bincount(states * (size + 1) + following, minlength=size * (size + 1))
     return counts.reshape(size, size + 1)
+
+
+def joined_chains(chains: Sequence[np.ndarray]) -> np.ndarray:
+    """Several stations' chains as one over all beams, in which each keeps to its own."""
+    from scipy.linalg import block_diag
+
+    exits = np.concatenate([chain[:, -1] for chain in chains])
+    return np.column_stack([block_diag(*(chain[:, :-1] for chain in chains)), exits])
 
 
 def chain_from_counts(counts: np.ndarray) -> np.ndarray:

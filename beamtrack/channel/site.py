@@ -1,8 +1,8 @@
 """A site: two antennas, the traffic and the propagation between them."""
 
 import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -48,21 +48,16 @@ class Site:
         turned, hand = self.handheld.turned, rng.spawn(1)[0]
         return (turned(tracks, hand) for tracks in self.mobility.drive(rng))
 
-    def drive(self, rng: np.random.Generator, weight: int = 1) -> Iterator[tuple[Tracks, Paths]]:
-        """A few passes at a time; fewer if a path will take `weight` times its own memory."""
-        for batch in self.tracks(rng):
-            for tracks in _groups(batch, _PATHS_AT_ONCE // (self.propagation.width * weight)):
-                yield tracks, self.propagation.paths(tracks, rng)
+    def turned(self, yaw_rad: float) -> "Site":
+        """With the BS array turned by this much."""
+        yaw, tilt, roll = self.bs.orientation_rad
+        return replace(self, bs=replace(self.bs, orientation_rad=(yaw + yaw_rad, tilt, roll)))
 
-    def sample(self, most_frames: int = 2_000_000) -> Iterator[tuple[Tracks, Paths]]:
-        """The same passes every time, apart from those of any run."""
-        passes = frames = 0
-        for tracks, paths in self.drive(generator(SURVEY_SEED, Stream.SURVEY)):
-            yield tracks, paths
-            passes += len(tracks.lengths)
-            frames += len(tracks.lane)
-            if passes >= self.trajectories or frames >= most_frames:
-                return
+    def drive(self, rng: np.random.Generator, weight: int = 1) -> Iterator[tuple[Tracks, Paths]]:
+        return ((tracks, paths) for tracks, (paths,) in drive_all([self], rng, weight))
+
+    def sample(self, *most_frames: int) -> Iterator[tuple[Tracks, Paths]]:
+        return ((tracks, paths) for tracks, (paths,) in sample_all([self], *most_frames))
 
     def gains(self, pairs: np.ndarray, tracks: Tracks, paths: Paths) -> Gains:
         frames, alike = paths.distinct()
@@ -71,9 +66,7 @@ class Site:
             power = power_of(phasors)
             sums.append((power.sum(axis=1), power[:, : paths.steady].sum(axis=1)))
         total, steady = (np.concatenate(parts)[alike] for parts in zip(*sums, strict=True))
-        strongest = steady.argmax(axis=1)
-        strongest[steady[np.arange(len(steady)), strongest] <= 0] = NO_BEAM
-        return Gains(total, steady, strongest)
+        return Gains(total, steady, strongest_of(steady))
 
     def phasors(
         self, pairs: np.ndarray, tracks: Tracks, paths: Paths, rows: np.ndarray | None = None
@@ -84,10 +77,39 @@ class Site:
         return np.concatenate([part.transpose(0, 2, 1) for part in parts])
 
 
+def strongest_of(gain: np.ndarray) -> np.ndarray:
+    return np.where(gain.max(axis=1) > 0, gain.argmax(axis=1), NO_BEAM)
+
+
+def drive_all(
+    sites: Sequence[Site], rng: np.random.Generator, weight: int = 1
+) -> Iterator[tuple[Tracks, list[Paths]]]:
+    """The first site's passes, with the paths to each site's station.
+
+    They come a few at a time; fewer if a path will take `weight` times its own memory.
+    """
+    width = sum(site.propagation.width for site in sites)
+    for batch in sites[0].tracks(rng):
+        for tracks in _groups(batch, _PATHS_AT_ONCE // (width * weight)):
+            yield tracks, [site.propagation.paths(tracks, rng) for site in sites]
+
+
+def sample_all(
+    sites: Sequence[Site], most_frames: int = 2_000_000
+) -> Iterator[tuple[Tracks, list[Paths]]]:
+    """The same passes every time, apart from those of any run."""
+    passes = frames = 0
+    for tracks, paths in drive_all(sites, generator(SURVEY_SEED, Stream.SURVEY)):
+        yield tracks, paths
+        passes += len(tracks.lengths)
+        frames += len(tracks.lane)
+        if passes >= sites[0].trajectories or frames >= most_frames:
+            return
+
+
 def _groups(tracks: Tracks, most_frames: int) -> Iterator[Tracks]:
     """Whole passes, with about `most_frames` frames in each group."""
     edges = np.concatenate([[0], np.cumsum(tracks.lengths)])
     firsts = np.unique(edges[:-1] // max(most_frames, 1), return_index=True)[1]
     for first, end in itertools.pairwise([*firsts, len(tracks.lengths)]):
-        columns = {name: values[edges[first] : edges[end]] for name, values in vars(tracks).items()}
-        yield Tracks(**{**columns, "lengths": tracks.lengths[first:end]})
+        yield tracks.part(first, end)

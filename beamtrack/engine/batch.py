@@ -19,7 +19,7 @@ from beamtrack.channel.medium import Passes
 from beamtrack.engine.batch_fit import drawn_link_of, roles
 from beamtrack.learning.rounds import Rounds
 from beamtrack.phy.score import RECORD
-from beamtrack.phy.scorer import against_best, score
+from beamtrack.phy.scorer import against_best, efficiency, score
 from beamtrack.policy.frame import new_frame
 from beamtrack.policy.frame_loop import Script, Trail, loop_for, new_trail
 from beamtrack.policy.steps import Compiled
@@ -125,9 +125,7 @@ class _Engine:
         trail = new_trail(self._frame, count, beliefs, keeps and self._keeps_rounds)
         state = Compiled(agent.plan, agent.tracker), self._frame, self._drawn
         arguments = *state, passes.drawn(self._link, rows), script, self._rng, trail
-        self._loop = self._loop or without_dispatch(
-            loop_for(type(agent.plan).__module__), *arguments
-        )
+        self._loop = self._loop or without_dispatch(loop_for(agent.plan), *arguments)
         began = time.perf_counter()
         rounds = self._loop(*arguments)
         self.busy_s += time.perf_counter() - began
@@ -163,7 +161,11 @@ class _Engine:
         records = np.empty(len(chosen), RECORD)
         for name, column in columns.items():
             records[name] = column
-        self._metrics.add(records, self._agent.over_beams(beliefs[-PICTURE_FRAMES:]))
+        service = np.concatenate([trail.service for trail in trails])
+        rates = np.concatenate([trail.of_stations for trail in trails])
+        rates = efficiency(self._drawn.rate, link.slots, rates)
+        pictured = self._agent.over_beams(beliefs[-PICTURE_FRAMES:])
+        self._metrics.add(records, pictured, service, rates)
 
     def _evidence(
         self, episode: np.ndarray, index: np.ndarray, edges: list[int], trail: Trail

@@ -10,6 +10,8 @@ import numpy as np
 
 from beamtrack.engine.runs import graph_of
 from beamtrack.engine.worlds import World, open_world
+from beamtrack.phy.handover import HANDOVER
+from beamtrack.phy.link import NO_BEAM
 from beamtrack.policy import frame as frames
 from beamtrack.policy.agent import Senses
 from beamtrack.runtime.graph import Flowgraph
@@ -88,19 +90,23 @@ class BeamTracking(gymnasium.Env):
                 self._scan(beams)
             return self._observation(), 0.0, False, False, {}
         beam = self._senses.data_beam(action)
-        sent = self._world.send(frames.send(frame, beam), beam)
+        sent = self._world.send(now.slot, beam)
         info = {
             "power_loss_db": sent.power_loss_db,
             "strongest": sent.strongest,
             "probes": now.probes,
         }
+        if service := sent.service:
+            beam = service.beam
+            info |= {"chosen": beam, "station": self._frame.station.item(beam)}
+            info |= {"outage": service.outage, "handover": bool(service.events & HANDOVER)}
         if self.render_mode:
             self._pictured[-1].update(info, chosen=beam, reward=sent.se_delivered)
         self._is_over = sent.left
         if not sent.left:
             if sent.unasked and frame.delay_frames:
                 frames.hold(frame, now.clock, *sent.unasked)
-            self._begin_frame(is_new_user=False)
+            self._begin_frame(is_new_user=False, serving=beam if service else NO_BEAM)
         return self._observation(), sent.se_delivered, sent.left, False, info
 
     def render(self) -> Any:
@@ -131,8 +137,9 @@ class BeamTracking(gymnasium.Env):
     def _observation(self) -> np.ndarray:
         return self._senses.observation(frames.asked_slot(self._frame))
 
-    def _begin_frame(self, is_new_user: bool) -> None:
+    def _begin_frame(self, is_new_user: bool, serving: int = NO_BEAM) -> None:
         now = self._frame.now[0]
+        frames.note_serving(self._frame, self._senses.serving, serving)
         frames.begin(self._frame, self._senses, now.clock + 1, is_new_user)
         if self.render_mode:
             self._pictured.append({"frame": now.index, "probed": []})

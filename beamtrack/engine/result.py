@@ -1,12 +1,13 @@
 """What a run returns."""
 
 import functools
+import io
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from beamtrack.phy.score import CSV_HEADER, RECORDS_VERSION
+from beamtrack.phy.score import RECORDS_VERSION, columns
 from beamtrack.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -50,7 +51,18 @@ class Result:
             )
         table = pd.DataFrame({name: self.records[name] for name in self.records.dtype.names or ()})
         table["format_version"] = RECORDS_VERSION
-        return table[CSV_HEADER.decode().strip().split(",")]
+        return table[columns(self.find("events") is not None)]
+
+    @functools.cached_property
+    def events(self) -> "pd.DataFrame":
+        """With several stations, a row for each step of a handover, as in `events.csv`."""
+        import pandas as pd
+
+        if (text := self.find("events")) is None:
+            raise InputError("this run has one station, and so no handovers")
+        if not text:
+            raise InputError("this run kept no events: that takes frames=True")
+        return pd.read_csv(io.StringIO(text))
 
     def plot(self) -> "Figure":
         """The last pass with its received SNR, the efficiency and the learning curve."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from beamtrack.blocks.feedback_log import LOG_FILE
 from beamtrack.blocks.learner import MODEL_FILE
-from beamtrack.blocks.metrics import RECORDS_FILE
+from beamtrack.blocks.metrics import EVENTS_FILE, RECORDS_FILE
 from beamtrack.engine.catalog import block_types
 from beamtrack.engine.result import Result
 from beamtrack.runtime.graph import Flowgraph
@@ -18,7 +18,7 @@ from beamtrack.support.versions import versions
 
 MANIFEST_VERSION = 1
 MANIFEST, RESOLVED, PICTURE, REPORT = "run.json", "resolved.yaml", "pass.png", "report.html"
-_FILES = (MANIFEST, RESOLVED, PICTURE, REPORT, RECORDS_FILE, LOG_FILE, MODEL_FILE)
+_FILES = (MANIFEST, RESOLVED, PICTURE, REPORT, RECORDS_FILE, EVENTS_FILE, LOG_FILE, MODEL_FILE)
 
 
 class RunFolder(OutFolder):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from beamtrack.blocks._channel import ChannelBlock
-from beamtrack.blocks._messages import Action, Frame, FrameResult, Report
+from beamtrack.blocks._messages import Action, Frame, FrameResult, Report, Service
 from beamtrack.blocks.feedback_log import FeedbackLog
 from beamtrack.blocks.learner import Learner
 from beamtrack.blocks.metrics import Metrics
@@ -20,6 +20,7 @@ from beamtrack.blocks.telemetry import Telemetry
 from beamtrack.channel.medium import Passes
 from beamtrack.engine.batch_fit import drawn_link_of, fits, roles
 from beamtrack.phy.drawn import draw_data, draw_report
+from beamtrack.phy.handover import Server
 from beamtrack.phy.link import Link
 from beamtrack.phy.scorer import efficiency, loss_db
 from beamtrack.runtime.block import Block, Context, Port
@@ -34,13 +35,17 @@ Heard = tuple[list[int], int, list[float]]
 
 
 class Sent(NamedTuple):
-    """A frame's scores, whether the UE then left, and any report that it sent unasked."""
+    """A frame's scores, whether the UE then left, and any report that it sent unasked.
+
+    service: with several stations, the beam in use and what became of the frame.
+    """
 
     se_delivered: float
     power_loss_db: float
     strongest: int
     left: bool
     unasked: Heard | None = None
+    service: Service | None = None
 
 
 class _Seat(Block):
@@ -188,7 +193,8 @@ class StreamedWorld(World):
         if (result := seat.result) is None:
             raise RunError("the flowgraph gave no result for a frame")
         scores = result.se_delivered, result.power_loss_db, result.strongest
-        return Sent(*scores, seat.frame.episode != self._episode, _heard(seat.recovery))
+        left = seat.frame.episode != self._episode
+        return Sent(*scores, left, _heard(seat.recovery), result.service)
 
     @functools.cached_property
     def _begun(self) -> _Seat:
@@ -222,7 +228,8 @@ class BatchWorld(World):
         self._drawn = drawn_link_of(self.link, blocks)
         self._rng = generator(seed, Stream.COMPILED_LOOP)
         self._beams, self._gamma = np.zeros(self.link.beams, np.int64), np.zeros(self.link.beams)
-        self._batches_taken = self._row = self._end = 0
+        self._batches_taken = self._row = self._first = self._end = 0
+        self._server = Server(self.link) if self.link.stations else None
         self._lengths: list[int] = []
 
     def next_pass(self) -> bool | None:
@@ -235,6 +242,7 @@ class BatchWorld(World):
             self._loss_db = loss_db(passes.gain.max(axis=1, keepdims=True), passes.gain)
             vars(self).pop("_kernels", None)
         self._row, self._end = self._end, self._end + self._lengths.pop()
+        self._first = self._row
         return self._scored
 
     def scan(self, slot: int, beams: list[int]) -> Heard:
@@ -243,11 +251,14 @@ class BatchWorld(World):
         return beams, self._kernels[0](self._row, slot, scanned, gamma), gamma.tolist()
 
     def send(self, slot: int, beam: int) -> Sent:
-        row, self._row = self._row, self._row + 1
+        row, self._row, service = self._row, self._row + 1, None
+        if self._server:
+            service = Service(*self._server.serve(row == self._first, beam, self._gains.gain[row]))
+            beam, slot = service.beam, max(slot, service.dark_slots)
         carried, _ = self._kernels[1](row, slot, beam)
         bits = efficiency(self._drawn.rate, self.link.slots, carried)
-        left = self._row == self._end
-        return Sent(bits, self._loss_db.item(row, beam), self._strongest.item(row), left)
+        scores = bits, self._loss_db.item(row, beam), self._strongest.item(row)
+        return Sent(*scores, self._row == self._end, None, service)
 
     @functools.cached_property
     def _batches(self) -> Iterator[Passes]:

@@ -78,3 +78,21 @@ def as_nr_report(gamma: np.ndarray) -> None:
         gamma[index] = -(10 ** (level_db / 10))
     for index in range(len(gamma)):
         gamma[index] = -gamma[index] if gamma[index] < 0 else LEFT_OUT
+
+
+@kernel
+def as_nr_reports(
+    gamma: np.ndarray, beams: np.ndarray, station: np.ndarray, room: np.ndarray
+) -> None:
+    """A report for each station in the scan, as a UE makes one for each cell. room: [beams]."""
+    for own in range(station[-1] + 1):
+        count = 0
+        for index, beam in enumerate(beams):
+            if station[beam] == own:
+                room[count], count = gamma[index], count + 1
+        if count:
+            as_nr_report(room[:count])
+        for index in range(len(beams) - 1, -1, -1):
+            if station[beams[index]] == own:
+                count -= 1
+                gamma[index] = room[count]

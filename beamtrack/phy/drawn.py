@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamtrack.phy.detection import add_error, as_nr_report, detect, draw_gamma, lose, quantise_db
+from beamtrack.phy.detection import add_error, as_nr_reports, detect, draw_gamma, lose, quantise_db
+from beamtrack.phy.handover import Connection, new_connection
 from beamtrack.phy.link import Link
 from beamtrack.phy.rates import Rate
 from beamtrack.phy.slots import carried
@@ -15,7 +16,7 @@ STEADY, RAYLEIGH, COHERENT = range(3)
 
 
 class DrawnLink(NamedTuple):
-    """The settings of the blocks that it stands in for, and room for the slots' SNRs."""
+    """The settings of the blocks that it stands in for, and room for the slots and for a report."""
 
     power: np.ndarray
     data_power: np.ndarray
@@ -28,8 +29,10 @@ class DrawnLink(NamedTuple):
     nr: bool
     step_db: float
     rate: Rate
+    connection: Connection
+    fade: np.ndarray
     snr: np.ndarray
-    best_snr: np.ndarray
+    report: np.ndarray
 
 
 def drawn_link(link: Link, rate: Rate, noise_power: float = 1.0, step_db: float = 0.0) -> DrawnLink:
@@ -45,7 +48,9 @@ def drawn_link(link: Link, rate: Rate, noise_power: float = 1.0, step_db: float 
         link.report == "nr",
         step_db,
         rate,
+        new_connection(link),
         *np.zeros((2, link.slots)),
+        np.zeros(link.beams),
     )
 
 
@@ -93,7 +98,7 @@ def draw_report(
         lose(gamma, link.lost, rng)
     detected = detect(beams, gamma, link.eta[len(beams) - 1])
     if link.nr:
-        as_nr_report(gamma)
+        as_nr_reports(gamma, beams, link.connection.station, link.report)
     if link.step_db:
         quantise_db(gamma, link.step_db)
     return detected
@@ -104,12 +109,30 @@ def draw_data(
     link: DrawnLink, gains: Gains, rng: np.random.Generator, row: int, first_slot: int, beam: int
 ) -> tuple[float, float]:
     """What the beam carries from `first_slot` on, and what the best one would in all slots."""
+    for slot in range(len(link.fade) * (gains.fading == RAYLEIGH)):
+        link.fade[slot] = rng.standard_exponential()
     best = gains.gain[row].argmax()
-    snr = best_snr = 0.0
-    for slot in range(len(link.snr)):
+    return _carried(link, gains, row, first_slot, beam), _carried(link, gains, row, 0, best)
+
+
+@small_kernel
+def draw_stations(link: DrawnLink, gains: Gains, row: int, possible: np.ndarray) -> None:
+    """After `draw_data`, fill in what each station's best beam would carry in all slots."""
+    station, best = link.connection.station, 0
+    for beam in range(len(station)):
+        if station[beam] != station[best] or gains.gain[row, beam] > gains.gain[row, best]:
+            best = beam
+        if beam + 1 == len(station) or station[beam + 1] != station[beam]:
+            possible[station[beam]] = _carried(link, gains, row, 0, best)
+
+
+@small_kernel
+def _carried(link: DrawnLink, gains: Gains, row: int, first_slot: int, beam: int) -> float:
+    slots, snr = len(link.snr), 0.0
+    for slot in range(1 if gains.fading == STEADY else slots):
         if slot == 0 or gains.fading == COHERENT:
             snr = link.data_power[beam] * _gain(gains, row, beam, slot * link.slot_s)
-            best_snr = link.data_power[best] * _gain(gains, row, best, slot * link.slot_s)
-        fade = rng.standard_exponential() if gains.fading == RAYLEIGH else 1.0
-        link.snr[slot], link.best_snr[slot] = fade * snr, fade * best_snr
-    return carried(link.rate, link.snr, first_slot), carried(link.rate, link.best_snr, 0)
+        link.snr[slot] = link.fade[slot] * snr if gains.fading == RAYLEIGH else snr
+    if gains.fading == STEADY:
+        return (slots - first_slot) * carried(link.rate, link.snr[:1], 0)
+    return carried(link.rate, link.snr, first_slot)

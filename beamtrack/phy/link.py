@@ -5,6 +5,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from beamtrack.phy.stations import Stations
 from beamtrack.phy.units import to_db
 from beamtrack.support.errors import InputError
 
@@ -30,6 +31,7 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
     turnaround_slots: what a scan takes besides its beacons, for the feedback and the decision.
     noise_dbm, bandwidth_hz: the receiver's noise power and its band, with a link budget.
     rate: "fixed" or "adaptive"; None leaves it to the data phase. Adaptive data go at full power.
+    stations: how the beams are grouped, if there are several stations or panels.
 
     `Link.plain` makes one for your own simulator.
     """
@@ -52,6 +54,7 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
     bandwidth_hz: float | None = None
     rate: str | None = None
     lost_readings: float = 0.0
+    stations: Stations | None = None
 
     @classmethod
     def plain(cls, beams: int, snr_db: float = 20.0, rho_db: float = -10.2, **rest: Any) -> "Link":
@@ -71,6 +74,11 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
         return len(self.power)
 
     @property
+    def station(self) -> np.ndarray:
+        """[beams], the station that each belongs to."""
+        return self.stations.of_beam if self.stations else np.zeros(self.beams, np.int64)
+
+    @property
     def data_power(self) -> np.ndarray:
         """[beams], as `power`, for the data."""
         return np.ones_like(self.power) if self.rate == "adaptive" else self.power
@@ -81,16 +89,28 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
         return self.slots * self.slot_s
 
 
+def station_links(link: Link) -> list[Link]:
+    """Each station as a link of its own."""
+    spans = link.stations.spans if link.stations else [slice(None)]
+    parts = ({"power": link.power[span], "pairs": link.pairs[span]} for span in spans)
+    return [msgspec.structs.replace(link, stations=None, **part) for part in parts]
+
+
 def plain_beams(count: int) -> dict[str, Any]:
     """`power` and `pairs` for BS beams at full power and a UE with a single beam."""
     pairs = np.column_stack([np.arange(count), np.zeros(count, np.int64)])
     return {"power": np.ones(count), "pairs": pairs}
 
 
-def misaligned_snr(snr: np.ndarray, strongest: np.ndarray) -> np.ndarray:
-    """Each frame's mean SNR over all beams but the strongest."""
-    aligned = snr[np.arange(len(snr)), strongest]
-    return np.asarray((snr.sum(axis=1, dtype=np.float64) - aligned) / max(snr.shape[1] - 1, 1))
+def misaligned_snr(
+    snr: np.ndarray, strongest: np.ndarray, stations: Stations | None = None
+) -> np.ndarray:
+    """Each frame's mean SNR over all beams of the strongest one's station, but for that one."""
+    aligned, others = snr[np.arange(len(snr)), strongest], np.array(snr.shape[1] - 1)
+    if stations:
+        is_own = stations.of_beam == stations.of_beam[strongest, None]
+        snr, others = snr * is_own, is_own.sum(axis=1) - 1
+    return np.asarray((snr.sum(axis=1, dtype=np.float64) - aligned) / np.maximum(others, 1))
 
 
 def rho_db_from(mean_misaligned_snr: float, snr_db: float) -> float:

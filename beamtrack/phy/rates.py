@@ -7,6 +7,9 @@ import numpy as np
 
 from beamtrack.phy.units import from_db
 
+# The efficiency of an adaptive rate, and the SNRs in dB between which it grows.
+USUAL_ADAPTIVE = 0.6, -10.0, 30.0
+
 
 class Rate(NamedTuple):
     """A slot carries `bits`, in bit/s/Hz, over `top_snr`, and nothing under `needed_snr`.

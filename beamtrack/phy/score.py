@@ -23,6 +23,8 @@ RECORD = np.dtype(
         ("received_snr_db", "f8"),
         ("best_snr_db", "f8"),
         ("overhead", "f8"),
+        ("station", "i8"),
+        ("outage", "f8"),
     ]
 )
 MAX_LOSS_DB = 60.0
@@ -42,19 +44,21 @@ _LEVELS = ("received_snr_db", "best_snr_db")
 _LOSS_STEP_DB = 0.002
 # Columns that came later stand after the version, so that the others keep their places.
 _BEFORE_VERSION = 12
+_OF_STATIONS = "station", "outage"
 
 
-def _csv_line(entries: list[str], version: str) -> str:
-    return ",".join([*entries[:_BEFORE_VERSION], version, *entries[_BEFORE_VERSION:]]) + "\n"
+def columns(has_stations: bool) -> list[str]:
+    """Those of `frames.csv`."""
+    names = [name for name in RECORD.names or () if has_stations or name not in _OF_STATIONS]
+    return [*names[:_BEFORE_VERSION], "format_version", *names[_BEFORE_VERSION:]]
 
 
-def as_csv(records: np.ndarray) -> bytes:
-    forms = ["%d" if RECORD[name].kind == "i" else "%.6g" for name in RECORD.names or ()]
-    line = _csv_line(forms, str(RECORDS_VERSION))
-    return "".join(line % values for values in records.tolist()).encode()
-
-
-CSV_HEADER = _csv_line(list(RECORD.names or ()), "format_version").encode()
+def as_csv(records: np.ndarray, names: list[str]) -> bytes:
+    fields = [name for name in names if name != "format_version"]
+    forms = ["%d" if RECORD[name].kind == "i" else "%.6g" for name in fields]
+    forms.insert(_BEFORE_VERSION, str(RECORDS_VERSION))
+    line = ",".join(forms) + "\n"
+    return "".join(line % values for values in records[fields].tolist()).encode()
 
 
 def _added(total: np.ndarray, terms: np.ndarray) -> np.ndarray:

@@ -16,7 +16,10 @@ def carried(rate: Rate, snr: np.ndarray, first_slot: int) -> float:
         whole += snr[slot] > rate.top_snr
     if rate.needed_snr == rate.top_snr:
         return float(whole)
+    last, term = np.nan, 0.0
     for slot in range(first_slot, len(snr)):
-        if rate.needed_snr <= snr[slot] <= rate.top_snr:
-            nats += math.log1p(snr[slot])
+        if snr[slot] != last:
+            last = snr[slot]
+            term = math.log1p(last) if rate.needed_snr <= last <= rate.top_snr else 0.0
+        nats += term
     return whole + nats / math.log1p(rate.top_snr)

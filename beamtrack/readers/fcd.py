@@ -24,6 +24,7 @@ class Fix(NamedTuple):
     z: float
     angle: float
     speed: float
+    type: str = ""
 
 
 Step = tuple[float, dict[str, Fix]]
@@ -116,7 +117,8 @@ class FcdReader:
         get = attributes.get
         try:
             x, y, z = float(attributes["x"]), float(attributes["y"]), float(get("z", 0))
-            fix = Fix(x, y, z, float(get("angle", "nan")), float(get("speed", "nan")))
+            motion = float(get("angle", "nan")), float(get("speed", "nan"))
+            fix = Fix(x, y, z, *motion, get("type", ""))
             if "id" in attributes and math.isfinite(x + y + z) and not math.isinf(fix.angle):
                 return fix
         except (KeyError, ValueError):

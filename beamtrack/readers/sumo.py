@@ -66,7 +66,7 @@ class SumoTracks(JourneyFile):
         """The journeys at the start of the file, and whether they are all of it."""
         rows: dict[str, list[tuple[float, ...]]] = {}
         count = 0
-        for time, fixes in self._steps():
+        for time, fixes in self._steps(self._kind):
             for vehicle, fix in fixes.items():
                 rows.setdefault(vehicle, []).append((time, *fix[:4]))
             # A speed needs some vehicle to be seen twice.
@@ -80,9 +80,9 @@ class SumoTracks(JourneyFile):
     def extent(self) -> Sequence[float]:
         return self._seen
 
-    def _steps(self) -> Iterator[Step]:
+    def _steps(self, kind: str) -> Iterator[Step]:
         """The file's steps, in metres."""
-        reader = FcdReader(self.path, self._kind)
+        reader = FcdReader(self.path, kind)
         for time, fixes in reader:
             for vehicle, fix in fixes.items():
                 if self._plane or reader.geo:
@@ -109,10 +109,23 @@ class SumoTracks(JourneyFile):
         return Fix(*self._plane.metres(fix.x, fix.y), *fix[2:])
 
     def journeys(self, near: Sequence[float]) -> Iterator[np.ndarray]:
+        return (journey for _, journey in self._typed(near, self._kind))
+
+    def bodies(self, near: Sequence[float]) -> Iterator[tuple[str, bool, np.ndarray]]:
+        """Each vehicle's and person's type, whether it is placed by its front, and its journey.
+
+        The heights are those of the road.
+        """
+        for kind in ("vehicle", "person"):
+            for name, journey in self._typed(near, kind):
+                journey[:, 3] -= self.ue_height_m
+                yield name if kind == "vehicle" else kind, kind == "vehicle", journey
+
+    def _typed(self, near: Sequence[float], kind: str) -> Iterator[tuple[str, np.ndarray]]:
         under_way: dict[str, list[tuple[float, ...]]] = {}
         earlier_time, earlier = 0.0, dict[str, Fix]()
         by_speed_m = by_position_m = 0.0
-        for time, fixes in self._steps():
+        for time, fixes in self._steps(kind):
             continued = {}
             for vehicle, fix in fixes.items():
                 if (last := earlier.get(vehicle)) is None:
@@ -131,9 +144,9 @@ class SumoTracks(JourneyFile):
                     f"{self.path}: positions change far less than the speeds say, as longitude "
                     "and latitude would; set origin_lon_lat to the point where x = y = 0"
                 )
-            yield from map(self._journey, under_way.values())
+            yield from ((earlier[key].type, self._journey(own)) for key, own in under_way.items())
             under_way, earlier_time, earlier = continued, time, fixes
-        yield from map(self._journey, under_way.values())
+        yield from ((earlier[key].type, self._journey(own)) for key, own in under_way.items())
 
     def _is_near(self, last: Fix, fix: Fix, near: Sequence[float]) -> bool:
         left, bottom, right, top = near

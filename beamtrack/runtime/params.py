@@ -26,13 +26,16 @@ def param(
     high: float | None = None,
     choices: typing.Collection[str] = (),
     plugins: str | None = None,
+    files: tuple[str, ...] = (),
 ) -> Any:
     """Declare a parameter; its annotation gives the type.
 
     `low` and `high` are inclusive. With `plugins`, an entry-point group, a class, a `module:Class`
-    or an installed name is accepted besides the `choices`.
+    or an installed name is accepted besides the `choices`. In a list of mappings, the keys in
+    `files` hold paths.
     """
     facts = {"doc": doc, "low": low, "high": high, "choices": tuple(choices), "plugins": plugins}
+    facts["files"] = files
     if isinstance(default, list | dict):
         return dataclasses.field(default_factory=default.copy, metadata=facts)
     return dataclasses.field(default=default, metadata=facts)
@@ -49,6 +52,7 @@ class Parameter:
     high: float | None = None
     choices: tuple[str, ...] = ()
     plugins: str | None = None
+    files: tuple[str, ...] = ()
 
     def convert(self, value: Any, folder: Path | None = None) -> Any:
         """Return `value` in the declared type, or refuse it. Paths are taken from `folder`."""
@@ -57,7 +61,7 @@ class Parameter:
                 return None
             raise InputError(f"{self.name} needs a value ({self.doc.rstrip('.')})")
         if self.kind is Path and isinstance(value, str | Path):
-            return ((folder or Path.cwd()) / Path(value).expanduser()).absolute()
+            return _located(value, folder)
         if self.plugins and isinstance(value, type):
             value = class_name(value)
         if isinstance(value, str) and self.choices:
@@ -72,7 +76,15 @@ class Parameter:
         except msgspec.ValidationError as error:
             raise InputError(f"{self.name} must be {self.kind_name}, not {value!r:.60}") from error
         self._check_range(value)
+        if self.files and isinstance(value, list):
+            return [self._with_files(entry, folder) for entry in value]
         return value
+
+    def _with_files(self, entry: Any, folder: Path | None) -> Any:
+        if not isinstance(entry, dict):
+            return entry
+        named = (key for key in self.files if isinstance(entry.get(key), str | Path))
+        return entry | {key: str(_located(entry[key], folder)) for key in named}
 
     @property
     def kind_name(self) -> str:
@@ -109,9 +121,18 @@ class Parameter:
             raise InputError(f"{self.name} must be {self.range_text}, not {value}")
 
 
+def _located(path: str | Path, folder: Path | None) -> Path:
+    return ((folder or Path.cwd()) / Path(path).expanduser()).absolute()
+
+
 def _without_numpy(value: Any) -> Any:
     if isinstance(value, list | tuple):
-        return [_without_numpy(item) for item in value]
+        return [
+            {key: _without_numpy(own) for key, own in item.items()}
+            if isinstance(item, dict)
+            else _without_numpy(item)
+            for item in value
+        ]
     return value.tolist() if hasattr(value, "tolist") else value
 
 

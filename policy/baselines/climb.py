@@ -50,19 +50,21 @@ _STATE = np.dtype(
         ("usual_db", "f8"),
         ("climb_credit", "f8"),
         ("sweep_credit", "f8"),
+        ("probes", "f8"),
     ]
 )
 
 
 @kernel
-def _begin(plan: "ClimbPlan", tracker: Tracker, new_pass: bool) -> None:
+def begin(plan: "ClimbPlan", tracker: Tracker, new_pass: bool) -> None:
     predict_for_learner(tracker, new_pass)
-    state, for_sweeps = plan.state[0], plan.sweep_share * plan.probes
+    state = plan.state[0]
+    for_sweeps = plan.sweep_share * state.probes
     state.frame += 1
     state.unheard -= state.unsent == 0
     state.usual_db -= _SINKING_DB
-    state.climb_credit += plan.probes - for_sweeps
-    spare = max(state.climb_credit - _SAVED_FRAMES * plan.probes * plan.period, 0.0)
+    state.climb_credit += state.probes - for_sweeps
+    spare = max(state.climb_credit - _SAVED_FRAMES * state.probes * plan.period, 0.0)
     state.climb_credit -= spare
     state.sweep_credit = min(state.sweep_credit + for_sweeps + spare, 2.0 * len(plan.gain_db))
     state.has_fallen |= new_pass
@@ -103,14 +105,14 @@ def _neighbours(plan: "ClimbPlan", beams: np.ndarray, count: int, most: int) -> 
 
 
 @kernel
-def _decide(plan: "ClimbPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> int:
+def decide(plan: "ClimbPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> int:
     state, count = plan.state[0], 0
     room = min(tracker.slots - 1 - slot - plan.turnaround, len(plan.gain_db))
     if slot == 0 and room > 0:
         count = _sweep_part(plan, room, beams)
         if count:
             return count
-        spare = state.climb_credit - _SAVED_FRAMES / 2 * plan.probes * (plan.delay == 0)
+        spare = state.climb_credit - _SAVED_FRAMES / 2 * state.probes * (plan.delay == 0)
         if min(spare, room) >= 2:
             beams[0], plan.asked[state.beam] = state.beam, state.frame
             count = _neighbours(plan, beams, 1, min(int(spare), room))
@@ -124,7 +126,7 @@ def _decide(plan: "ClimbPlan", tracker: Tracker, slot: int, beams: np.ndarray) -
 
 
 @kernel
-def _observe(
+def observe(
     plan: "ClimbPlan", tracker: Tracker, beams: np.ndarray, detected: int, gamma: np.ndarray
 ) -> None:
     update_for_learner(tracker, beams, detected)
@@ -156,11 +158,10 @@ def _observe(
         state.usual_db = max(state.usual_db, gain_db[best])
 
 
-@Kernels(_decide, _begin, _observe).of
+@Kernels(decide, begin, observe).of
 class ClimbPlan(NamedTuple):
     """neighbours: [beams, few]. gain_db, asked, heard: [beams], the last two as frames."""
 
-    probes: float
     sweep_share: float
     drop_db: float
     smoothing: float
@@ -195,10 +196,16 @@ def neighbours_of(points: np.ndarray, reach: float, diagonals: bool) -> np.ndarr
     )
 
 
+def usual_settings(link: Link) -> Settings:
+    return {k: float(v) for k, v in (LATE if link.report_delay_frames else PROMPT).items()}
+
+
 def climb_plan(link: Link, points: np.ndarray, settings: Settings) -> ClimbPlan:
-    state = np.array([(link.beams // 2, 0, 0, -1, 0, False, True, -np.inf, 0.0, 0.0)], _STATE)
+    state = np.zeros(1, _STATE)
+    first = {"beam": link.beams // 2, "unheard": -1, "has_fallen": True, "usual_db": -np.inf}
+    for name, value in (first | {"probes": settings["probes"]}).items():
+        state[name] = value
     return ClimbPlan(
-        probes=float(settings["probes"]),
         sweep_share=min(float(settings["sweep_share"]), 1.0),
         drop_db=float(settings["drop_db"]),
         smoothing=min(float(settings["smoothing"]), 0.99),
@@ -247,7 +254,7 @@ class Climb(CompiledPolicy):
         check_settings("climb", given, CHOICES)
         told = positions(link, shape, angles)
         points = np.arange(link.beams, dtype=float)[:, None] if told is None else told
-        self.settings = {**(LATE if link.report_delay_frames else PROMPT), **given}
+        self.settings = {**usual_settings(link), **given}
         build = functools.partial(climb_plan, link, points)
         if survey is not None and not is_empty(survey):
             passes = passes_of(survey, link, "climb")

@@ -1,12 +1,13 @@
 """A survey as passes to practise on: denoised sweeps, or walks drawn over a site map."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import msgspec
 import numpy as np
 
 from beamtrack.phy.likelihood import rounding_db2
-from beamtrack.phy.link import Link
+from beamtrack.phy.link import Link, station_links
 from beamtrack.phy.survey import SiteMap, Survey, Sweeps
 from beamtrack.phy.units import from_db, to_db
 from beamtrack.policy.sweep_errors import denoised, estimate_error_db
@@ -109,6 +110,25 @@ def passes_of(survey: Survey, link: Link, policy: str) -> Passes:
             f"of all {link.beams} beams; raise train_fraction, or a radio's calibration_passes"
         )
     return _from_sweeps(sweeps, link)
+
+
+def station_passes(survey: Survey | None, link: Link, policy: str) -> Passes | None:
+    """For handover, which needs the blockers that sweeps have and a map lacks; None if too few.
+
+    Each station's sweeps are denoised apart, since their levels do not move together.
+    """
+    sweeps = survey and survey.sweeps
+    if not sweeps or len(sweeps.gain) < _LEAST_SWEEPS:
+        return None
+    spans = link.stations.spans if link.stations else [slice(None)]
+    parts = [
+        passes_of(
+            Survey(sweeps=msgspec.structs.replace(sweeps, gain=sweeps.gain[:, span])), own, policy
+        )
+        for own, span in zip(station_links(link), spans, strict=True)
+    ]
+    error_db = float(np.median([part.error_db for part in parts]))
+    return replace(parts[0], gain_db=np.hstack([part.gain_db for part in parts]), error_db=error_db)
 
 
 def with_noise_floor(gain_db: np.ndarray, link: Link) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from beamtrack.phy.link import Link
 from beamtrack.policy.baselines.passes import Passes
-from beamtrack.policy.baselines.rehearsal import rehearse
+from beamtrack.policy.baselines.rehearsal import rehearse, throughput_lost
 from beamtrack.support.cache import cached
 from beamtrack.support.errors import InputError, unknown
 
@@ -36,7 +36,14 @@ def link_key(link: Link) -> tuple[Any, ...]:
     """All that a rehearsal takes from the link, for a cache key."""
     reports = link.report, link.report_delay_frames, link.report_period_frames
     frame = link.slots, link.symbols, link.turnaround_slots
-    return CACHE_VERSION, link.power, link.fading, reports, frame
+    return (
+        CACHE_VERSION,
+        link.power,
+        link.fading,
+        reports,
+        frame,
+        link.stations and (link.stations, link.slot_s),
+    )
 
 
 def tune(
@@ -47,12 +54,14 @@ def tune(
     passes: Passes,
     key: object,
     draws: int = 0,
+    adaptive_rate: bool | None = None,
 ) -> Settings:
     """The settings whose plan, from `build`, loses least on `passes`; kept in the cache.
 
     It starts from the first of each setting's `choices`, or from the best of so many random `draws`
     if that is better, and changes one setting at a time. What is `given` stays as it is. `key` must
-    tell this policy, and what it was fitted to, from others.
+    tell this policy, and what it was fitted to, from others. With `adaptive_rate` true or false,
+    the loss is that of throughput at that kind of rate, and not that of gain.
     """
     fixed = {name: float(value) for name, value in given.items() if value is not None}
     free = {name: values for name, values in choices.items() if name not in fixed}
@@ -65,7 +74,10 @@ def tune(
 
     @functools.cache
     def loss_db(*values: float) -> float:
-        return rehearse(build(fixed | dict(zip(free, values, strict=True))), link, played)
+        plan = build(fixed | dict(zip(free, values, strict=True)))
+        if adaptive_rate is None:
+            return rehearse(plan, link, played)
+        return throughput_lost(plan, link, played, adaptive_rate)
 
     def search() -> dict[str, np.ndarray]:
         rng = np.random.default_rng(0)

@@ -78,22 +78,22 @@ class Recorded:
         last = math.floor(time[-1] / self.frame_s + 1e-4)
         frames = np.arange(first, last + 1) * self.frame_s
         position = np.column_stack([np.interp(frames, time, axis) for axis in leg[:, 1:4].T])
-        heading = _headings(leg, frames)
+        heading = headings_at(leg, frames)
         inside = (position[:, :2] >= self._low - 1e-9) & (position[:, :2] <= self._high + 1e-9)
         for start, end in _runs(inside.all(axis=1)):
             if end - start >= 2:
-                yield self._pass(position[start:end], heading[start:end])
+                yield self._pass(position[start:end], heading[start:end], frames[start:end])
 
-    def _pass(self, position: np.ndarray, heading: np.ndarray) -> Tracks:
+    def _pass(self, position: np.ndarray, heading: np.ndarray, time_s: np.ndarray) -> Tracks:
         lane = np.round(heading * LANES / (2 * np.pi)).astype(np.int64) % LANES
         angle = lane * 2 * np.pi / LANES
         forward = np.column_stack([np.cos(angle), np.sin(angle)])
         rear = np.where(forward >= 0, self._low, self._high)
         along = np.maximum(np.sum((position[:, :2] - rear) * forward, axis=1), 0.0)
-        return Tracks(position, heading, lane, along, np.array([len(lane)]))
+        return Tracks(position, heading, lane, along, np.array([len(lane)]), time_s)
 
 
-def _headings(leg: np.ndarray, frames: np.ndarray) -> np.ndarray:
+def headings_at(leg: np.ndarray, frames: np.ndarray) -> np.ndarray:
     time, heading = leg[:, 0], leg[:, 4]
     if np.isnan(heading).all():
         # A standing vehicle has no direction of motion, so it is bridged like a missing one.

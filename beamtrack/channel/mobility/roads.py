@@ -12,7 +12,7 @@ from beamtrack.channel.mobility.track import Tracks
 
 @dataclass(frozen=True, kw_only=True)
 class Road:
-    """Two lanes towards +x, centred on (0, -distance_m), so that the origin is on their left.
+    """One or two lanes towards +x, centred on (0, -distance_m), with the origin on their left.
 
     With `turn_probability`, a side road of `side_length_m` leaves the middle to the right, away
     from the origin; a UE turns in its own lane.
@@ -20,6 +20,7 @@ class Road:
 
     length_m: float = 30.0
     distance_m: float = 22.0
+    lanes: int = 2
     lane_width_m: float = 3.7
     lane_change_probability: float = 0.01
     turn_probability: float = 0.0
@@ -56,8 +57,8 @@ class Road:
         changes = rng.random(len(along)) < self.lane_change_probability
         starts = np.cumsum(lengths) - lengths
         changes[starts] = rng.random(count) < 0.5
-        lane = np.cumsum(changes) % 2
-        left = (0.5 - lane) * self.lane_width_m
+        lane = np.cumsum(changes) % self.lanes
+        left = ((self.lanes - 1) / 2 - lane) * self.lane_width_m
         # A UE turns where its lane meets the same lane of the side road.
         row = np.arange(len(along))
         reached = np.where(np.repeat(turns, lengths) & (along > half + left), row, len(row))

@@ -17,6 +17,7 @@ class Tracks:
         one `along_m` are at about the same position, with about the same heading.
     along_m: [frames], distance along that lane, growing in the direction of travel.
     lengths: [passes], frames in each pass.
+    time_s: [frames], on the clock of a recording.
     """
 
     position_m: np.ndarray
@@ -24,11 +25,18 @@ class Tracks:
     lane: np.ndarray
     along_m: np.ndarray
     lengths: np.ndarray
+    time_s: np.ndarray | None = None
 
     @staticmethod
     def join(parts: Sequence["Tracks"]) -> "Tracks":
         columns = zip(*(vars(part).values() for part in parts), strict=True)
-        return Tracks(*(np.concatenate(column) for column in columns))
+        return Tracks(*(np.concatenate(column) for column in columns if column[0] is not None))
+
+    def part(self, first: int, end: int) -> "Tracks":
+        """The passes from `first` up to `end`."""
+        rows = slice(self.lengths[:first].sum(), self.lengths[:end].sum())
+        columns = {name: own[rows] for name, own in vars(self).items() if own is not None}
+        return Tracks(**{**columns, "lengths": self.lengths[first:end]})
 
 
 class Mobility(Protocol):

@@ -44,6 +44,12 @@ class Paths:
 
 class Propagation(Protocol):
     @property
+    def bs_position_m(self) -> tuple[float, float, float]: ...
+
+    @property
+    def carrier_hz(self) -> float: ...
+
+    @property
     def width(self) -> int:
         """How many paths a frame has, with the padding."""
 

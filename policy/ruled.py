@@ -40,32 +40,18 @@ def _confine(rule: RulePlan, tracker: Tracker, home: np.ndarray) -> None:
 
 
 @kernel
-def _finish(rule: RulePlan, asked: np.ndarray, slot: int, beams: np.ndarray, count: int) -> int:
+def _finish(rule: RulePlan, slot: int, beams: np.ndarray, count: int) -> int:
     """Add the rule's beacons to the policy's scan, or with no scan, hand its data to any target."""
     station, own, kept = rule.state[0].station, beams[0], 0
-    if slot < rule.slots - 1:
-        row = asked[rule.state[0].frame % len(asked)]
-        row.fill(False)
-        for beam in beams[:count]:
-            if rule.station[beam] == station and kept < rule.slots - 1 - slot - rule.overhead_slots:
-                beams[kept], kept, row[beam] = beam, kept + 1, True
+    for beam in beams[:count]:
+        if rule.station[beam] == station and kept < rule.slots - 1 - slot - rule.overhead_slots:
+            beams[kept], kept = beam, kept + 1
     if slot == 0:
         kept = station_rule.add_beacons(rule, slot, beams, kept)
     if kept == 0:
         wanted = station_rule.data_beam(rule)
         beams[0] = own if count == 0 and rule.station[own] == rule.station[wanted] else wanted
     return kept
-
-
-@kernel
-def _own_part(rule: RulePlan, asked: np.ndarray, beams: np.ndarray, gamma: np.ndarray) -> int:
-    """The policy reads only what it asked for, as it would on a link of its own."""
-    state, count = rule.state[0], 0
-    row = asked[(state.frame + 1) % len(asked)]
-    for index, beam in enumerate(beams):
-        if row[beam] and rule.station[beam] == state.station:
-            rule.beams[count], rule.gamma[count], count = beam, gamma[index], count + 1
-    return count
 
 
 @inlined
@@ -80,7 +66,7 @@ def _begin(plan: "RuledPlan", tracker: Tracker, new_pass: bool) -> None:
 def _decide(plan: "RuledPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> int:
     _confine(plan.rule, tracker, plan.home)
     count = steps.decide(Compiled(plan.inner, tracker), min(slot, tracker.slots - 1), beams)
-    return _finish(plan.rule, plan.asked, slot, beams, count)
+    return _finish(plan.rule, slot, beams, count)
 
 
 @inlined
@@ -90,7 +76,7 @@ def _observe(
     rule = plan.rule
     station_rule.observe(rule, tracker, beams, detected, gamma)
     _confine(rule, tracker, plan.home)
-    count = _own_part(rule, plan.asked, beams, gamma)
+    count = station_rule.take(rule, beams, gamma, plan.home[0])
     if count:
         own, read = rule.beams[:count], rule.gamma[:count]
         if not plan.sees_truth:
@@ -104,16 +90,12 @@ def _observe(
 
 @Kernels(_decide, _begin, _observe).of
 class RuledPlan(NamedTuple):
-    """home: the one station that the belief is about. eta: by the scan's size, over the best Γ.
-
-    asked: [delay + 1, beams], a ring of the policy's own scans.
-    """
+    """home: the one station that the belief is about. eta: by the scan's size, over the best Γ."""
 
     rule: RulePlan
     inner: Any
     home: np.ndarray
     eta: np.ndarray
-    asked: np.ndarray
     sees_truth: bool
 
 
@@ -123,16 +105,19 @@ def _compiled_for(module: str) -> Kernels:
 
 
 class Ruled(CompiledPolicy):
-    """`inner` is a policy over all beams, with a frame of no more than `PLANNED_SLOTS`."""
+    """`inner` is a policy over all beams, with a frame of no more than `PLANNED_SLOTS`.
+
+    It hears all beacons of the serving station: its own, and those that the rule adds.
+    """
 
     def __init__(self, inner: CompiledPolicy, rule: CompiledPolicy) -> None:
         super().__init__(rule.link)
         self.tracker = inner.tracker
         self.needs = inner.needs  # type: ignore[misc]
-        eta = link_thresholds(self.link).eta / mean_gamma(from_db(self.link.snr_db), self.link.symbols)
-        asked = np.zeros((self.link.report_delay_frames + 1, self.link.beams), bool)
-        own = np.full(1, NONE), eta, asked, "truth" in self.needs
-        self.plan = RuledPlan(rule.plan, inner.plan, *own)
+        eta = link_thresholds(self.link).eta / mean_gamma(
+            from_db(self.link.snr_db), self.link.symbols
+        )
+        self.plan = RuledPlan(rule.plan, inner.plan, np.full(1, NONE), eta, "truth" in self.needs)
 
     def kernels(self) -> Kernels:
         return _compiled_for(type(self.plan.inner).__module__)

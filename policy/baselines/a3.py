@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 # With no budget it sweeps all beams if that takes no more of a frame, and else takes the second.
 _FULL_SHARE, _USUAL_SHARE = 0.25, 0.1
 _NEIGHBOUR_SHARES = (0.5, 0.25, 0.67)
+_SWEEP_SMOOTHING = (0, 0.5, 0.7, 0.85)
 _DRAWS = 12
 
 
@@ -83,6 +84,7 @@ class A3(CompiledPolicy):
         if link.beams <= min(given["probes"], link.slots - 1 - scan_overhead(link)):
             idle = [*climb.CHOICES.keys() - {"smoothing"}, "neighbour_share"]
             given = {key: choices[key][0] for key in sorted(idle)} | given
+            choices["smoothing"] = _SWEEP_SMOOTHING
         told = station_positions(link, shape, angles)
         points = [
             np.arange(count, dtype=float)[:, None] if own is None else own

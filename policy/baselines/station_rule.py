@@ -46,8 +46,8 @@ def begin(plan: "RulePlan", tracker: Tracker, new_pass: bool) -> None:
         climb.begin(plan.climbers[station], plan.blank, new_pass)
 
 
-@inner_kernel
-def _take(plan: "RulePlan", beams: np.ndarray, gamma: np.ndarray, station: int) -> int:
+@kernel
+def take(plan: "RulePlan", beams: np.ndarray, gamma: np.ndarray, station: int) -> int:
     """Put a station's part of a report in the plan's `beams` and `gamma`; returns its size."""
     count = 0
     for index, beam in enumerate(beams):
@@ -62,7 +62,7 @@ def observe(
     plan: "RulePlan", tracker: Tracker, beams: np.ndarray, detected: int, gamma: np.ndarray
 ) -> None:
     for station in range(len(plan.edges) - 1):
-        count = _take(plan, beams, gamma, station)
+        count = take(plan, beams, gamma, station)
         for index in range(count):
             plan.beams[index] -= plan.edges[station]
         if count:

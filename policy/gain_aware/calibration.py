@@ -1,5 +1,8 @@
 """A first gain map from calibration sweeps, which the filter follows as it would reports."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from beamtrack.phy.link import Link
@@ -26,8 +29,13 @@ def shows_a_lobe(gain: np.ndarray, link: Link) -> bool:
     return bool(height_db**2 > 1.75 * np.log(link.beams) * error_db**2)
 
 
-def calibrate(plan: PathPlan, tracker: Tracker, link: Link, sweeps: Sweeps) -> list[np.ndarray]:
-    """Teach a new plan. Returns each pass's log-likelihoods of the tracker's states."""
+def calibrate(
+    plan: PathPlan, tracker: Tracker, link: Link, sweeps: Sweeps, around: Callable[[PathPlan], Any]
+) -> list[np.ndarray]:
+    """Teach a new plan. Returns each pass's log-likelihoods of the tracker's states.
+
+    `around` gives the plan that is played, of which this one may be a part.
+    """
     whole = plan._replace(
         delay_frames=0, is_nr=False, learns_error=True, budget=plan.budget._replace(probes=0.0)
     )
@@ -37,22 +45,23 @@ def calibrate(plan: PathPlan, tracker: Tracker, link: Link, sweeps: Sweeps) -> l
     # The strongest first, which rules out most places at once.
     orders, spare = np.argsort(-gamma, axis=1), np.zeros(link.beams, np.int64)
     load_kernels(whole, tracker)
-    kernels = PathPlan.kernels  # type: ignore[attr-defined]
-    begin = without_dispatch(kernels.begin, whole, tracker, True)
-    observe = without_dispatch(kernels.observe, whole, tracker, spare, 0, gamma[0])
-    decide = without_dispatch(kernels.decide, whole, tracker, 0, spare)
+    played = around(whole)
+    kernels = played.kernels
+    begin = without_dispatch(kernels.begin, played, tracker, True)
+    observe = without_dispatch(kernels.observe, played, tracker, spare, 0, gamma[0])
+    decide = without_dispatch(kernels.decide, played, tracker, 0, spare)
     passes: list[list[np.ndarray]] = []
     for row, order in enumerate(orders):
         if row in starts:
             passes.append([])
         for frame in range(sweeps.frames_per_row):
-            begin(whole, tracker, row in starts and frame == 0)
+            begin(played, tracker, row in starts and frame == 0)
             if frame == 0:
                 plan.sweeper.state["unheard"] = 1
-                observe(whole, tracker, order, -1, gamma[row, order])
-            decide(whole, tracker, link.slots - 1, spare)
+                observe(played, tracker, order, -1, gamma[row, order])
+            decide(played, tracker, link.slots - 1, spare)
             passes[-1].append(np.log(tracker.evidence).astype(np.float32))
-    begin(whole, tracker, False)
+    begin(played, tracker, False)
     # The link reads each beacon once.
     plan.filter.known.site["error_db2"] *= sweeps.readings
     return [np.array(rows) for rows in passes]

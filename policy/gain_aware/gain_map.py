@@ -21,12 +21,14 @@ PRIOR_COUNT, MEMORY = 16.0, 350.0
 NEAR = 9
 # Offsets share a table, whose rows are longer than a grid's.
 OFFSET_TABLE = 31, 67
+# Between the codebooks of two stations, in beams: further than any lobe or any move reaches.
+STATIONS_APART = 40.0
 
 ENTRY = np.dtype([("deviation", "f4"), ("count", "f4"), ("offset", "i4")])
 OFFSET = np.dtype([("deviation", "f8"), ("count", "f8"), ("variance", "f8")])
 # The last five are of the strongest path while it was there, and of the passes that began there.
 PLACE = np.dtype(
-    [("position", "f8", 2), ("near", "i8", NEAR), ("velocity", "f8", 2)]
+    [("position", "f8", 2), ("near", "i8", NEAR), ("velocity", "f8", 2), ("station", "i8")]
     + [(name, "f8") for name in ("frames", "level_db", "speed2", "starts")]
 )
 SITE = np.dtype(

@@ -75,6 +75,8 @@ def expect(known: GainMap, own: Any, beam: int, behind: tuple[float, float], lea
     fall = wide * across**2 + tall * down**2 + blur_across + blur_down
     lobe_db, spread_db = lobe(fall, site.depth_db)
     own_db = mean[LEVEL] + lobe_db + learned * spread_db * (offset.deviation + entry.deviation)
+    if known.places[beam].station != known.places[own.place].station:
+        own_db = min(own_db, behind[0]) - 40
     gain_db, share = add_db(own_db, behind[0])
     steepness = share * (-lobe_db / (fall + 1e-12)) ** 3
     across, down = -2 * steepness * wide * across, -2 * steepness * tall * down

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from beamtrack.policy.gain_aware.gain_map import LOBE_DB, GainMap
+from beamtrack.policy.gain_aware.gain_map import LOBE_DB, STATIONS_APART, GainMap
 from beamtrack.support.jit import inner_kernel
 
 # A layout is the number of beams in a row, or one of these.
@@ -118,6 +118,7 @@ def lay_out(known: GainMap, layout: int) -> None:
             place.position[0], place.position[1] = beam % layout, beam // layout
         else:
             place.position[0], place.position[1] = beam * (1e3 if layout else 1.0), 0.0
+        place.position[int(layout > UNORDERED)] += place.station * STATIONS_APART
 
 
 @inner_kernel

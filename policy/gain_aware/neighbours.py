@@ -103,7 +103,7 @@ class Refiner:
 
     def update(self, evidence: Sequence[Any]) -> dict[str, np.ndarray] | None:
         known: dict[str, np.ndarray] = evidence[-1].knowledge
-        if not known or known["sweeper_layout"].item() != UNORDERED:
+        if not known or known.get("sweeper_layout") != UNORDERED:
             return known or None
         drops_db = known["drops_db"][: int(known["sweeper_count"].item())]
         found = beam_positions(drops_db, known["places_position"][:, 0])

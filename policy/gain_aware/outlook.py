@@ -30,8 +30,13 @@ OUTLOOK = np.dtype(
 
 
 @inner_kernel
-def best_slot(outlooks: np.ndarray, view: PathFilter, work: np.ndarray) -> tuple[int, int]:
-    """The path and the slot of the beam with the best expected gain. Stale outlooks are renewed."""
+def best_slot(
+    outlooks: np.ndarray, view: PathFilter, work: np.ndarray, station: int
+) -> tuple[int, int]:
+    """The path and the slot of the beam with the best expected gain, in this station if any is.
+
+    Stale outlooks are renewed.
+    """
     best, at, most = 0, 0, -np.inf
     for index, path in enumerate(view.paths):
         outlook = outlooks[index]
@@ -40,8 +45,10 @@ def best_slot(outlooks: np.ndarray, view: PathFilter, work: np.ndarray) -> tuple
             _collapse(outlook, view, index)
             path.is_changed = 0
         for slot in range(SLOTS * path.is_alive):
-            if outlook.is_own[slot] and outlook.mean[slot] > most:
-                best, at, most = index, slot, outlook.mean[slot]
+            if outlook.is_own[slot]:
+                is_other = view.known.places[outlook.beam[slot]].station != station
+                if outlook.mean[slot] - 1e3 * is_other > most:
+                    best, at, most = index, slot, outlook.mean[slot] - 1e3 * is_other
     return best, at
 
 

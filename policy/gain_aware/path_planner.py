@@ -36,7 +36,9 @@ CLOCK = np.dtype(
     [
         ("age", "i8"),  # frames into the pass
         ("beam", "i8"),
+        ("station", "i8"),  # the one that is to serve
         ("has_scanned", "i8"),
+        ("is_ahead", "i8"),
         ("left_at", "i8"),  # the place where the last pass ended
         ("next_repeat", "f8"),
         ("faintest", "f8"),  # the least Γ ever heard
@@ -53,10 +55,10 @@ def new_clock() -> np.ndarray:
 
 
 @kernel
-def _begin(plan: "PathPlan", tracker: Tracker, new_pass: bool) -> None:
+def begin(plan: "PathPlan", tracker: Tracker, new_pass: bool) -> None:
     own, clock, site = plan.filter, plan.clock[0], plan.filter.known.site[0]
     next_frame(plan.budget, sweeping.saving(plan.sweeper, plan.budget, plan.widest_scan))
-    clock.age, clock.has_scanned = 0 if new_pass else clock.age + 1, 0
+    clock.age, clock.has_scanned, clock.is_ahead = 0 if new_pass else clock.age + 1, 0, 0
     was_tracking, resumes = own.paths[0].is_alive, _has_broken_down(plan) or clock.is_loaded > 0
     starts = new_pass or resumes
     if resumes:
@@ -105,7 +107,7 @@ def _resume(plan: "PathPlan") -> None:
 
 
 @kernel
-def _observe(
+def observe(
     plan: "PathPlan", tracker: Tracker, beams: np.ndarray, detected: int, gamma: np.ndarray
 ) -> None:
     own, clock, heard = plan.filter, plan.clock[0], 0
@@ -140,12 +142,11 @@ def _observe(
 
 
 @kernel
-def _decide(plan: "PathPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> int:
+def decide(plan: "PathPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> int:
     clock, count, view = plan.clock[0], 0, plan.ahead if plan.delay_frames else plan.filter
     if plan.filter.paths[0].is_alive:
-        if plan.delay_frames and not clock.has_scanned:
-            _look_ahead(plan)
-        serving, best = best_slot(plan.chooser.outlooks, view, plan.chooser.worth)
+        look_ahead(plan)
+        serving, best = best_slot(plan.chooser.outlooks, view, plan.chooser.worth, clock.station)
         clock.beam = plan.chooser.outlooks[serving].beam[best]
     else:
         serving = best = -1
@@ -167,15 +168,18 @@ def _decide(plan: "PathPlan", tracker: Tracker, slot: int, beams: np.ndarray) ->
 
 
 @inner_kernel
-def _look_ahead(plan: "PathPlan") -> None:
+def look_ahead(plan: "PathPlan") -> None:
     """With late reports, the filter stays at the frame that was reported; a copy moves on."""
-    own, view = plan.filter, plan.ahead
+    own, view, clock = plan.filter, plan.ahead, plan.clock[0]
+    if clock.is_ahead or not plan.delay_frames:
+        return
+    clock.is_ahead = 1
     for index in range(len(own.hypotheses)):
         view.hypotheses[index] = own.hypotheses[index]
     for index in range(len(own.paths)):
         view.paths[index], view.summaries[index] = own.paths[index], own.summaries[index]
         view.paths[index].is_changed = 1
-    for _ in range(min(plan.clock[0].age, plan.delay_frames)):
+    for _ in range(min(clock.age, plan.delay_frames)):
         predict(view, False)
 
 
@@ -216,7 +220,7 @@ def _tell(own: PathFilter, tracker: Tracker) -> None:
         tracker.evidence[state] = belief[state] / most if own.taken[0] else 1.0
 
 
-@Kernels(_decide, _begin, _observe).of
+@Kernels(decide, begin, observe).of
 class PathPlan(NamedTuple):
     """offset_db: [beams], their power. rounding_db2: of a report's first beam, and of others."""
 

@@ -78,12 +78,12 @@ def _find_rivals(own: Chooser, view: PathFilter, serving: int, best: int) -> Non
             if outlook.is_own[slot] and outlook.beam[slot] != first.beam[best]:
                 variance = first.covariance[best, best] + outlook.covariance[slot, slot]
                 variance -= 2 * (index == serving) * first.covariance[best, slot]
-                gap_db = first.mean[best] - outlook.mean[slot]
+                gap_db = abs(first.mean[best] - outlook.mean[slot])
                 own.promise[index * SLOTS + slot] = expected_excess(gap_db, variance)
     top(own.promise, own.order)
     for rank, rival in enumerate(own.rivals):
         rival.path, rival.slot = divmod(own.order[rank], SLOTS)
-        gap_db = first.mean[best] - own.outlooks[rival.path].mean[rival.slot]
+        gap_db = abs(first.mean[best] - own.outlooks[rival.path].mean[rival.slot])
         rival.gap_db = gap_db if own.promise[own.order[rank]] > 0 else np.inf
         rival.told_db2 = rival.gained_db = 0.0
 

@@ -1,5 +1,6 @@
 """The gain-aware policy: it knows or learns each beam's gain, and uses the measured Γ."""
 
+import itertools
 import logging
 from collections.abc import Sequence
 from typing import Any
@@ -15,12 +16,12 @@ from beamtrack.phy.units import to_db
 from beamtrack.policy.base import CompiledPolicy
 from beamtrack.policy.belief import new_tracker
 from beamtrack.policy.catalog import DEFAULT_PROBES
-from beamtrack.policy.codebook import Angles, positions
+from beamtrack.policy.codebook import Angles, station_positions
 from beamtrack.policy.gain_aware import knowledge as storage
 from beamtrack.policy.gain_aware.budget import INSTALMENT, new_budget
 from beamtrack.policy.gain_aware.calibration import calibrate, shows_a_lobe
 from beamtrack.policy.gain_aware.faded_sweeps import map_from_sweeps
-from beamtrack.policy.gain_aware.gain_map import new_gain_map
+from beamtrack.policy.gain_aware.gain_map import STATIONS_APART, new_gain_map
 from beamtrack.policy.gain_aware.layout import UNORDERED, seems_swapped
 from beamtrack.policy.gain_aware.map_filter import new_map_filter
 from beamtrack.policy.gain_aware.map_planner import MapPlan
@@ -31,6 +32,7 @@ from beamtrack.policy.gain_aware.path_planner import PathPlan, new_clock
 from beamtrack.policy.gain_aware.path_probes import new_chooser
 from beamtrack.policy.gain_aware.precompile import load_kernels
 from beamtrack.policy.gain_aware.search import new_search
+from beamtrack.policy.gain_aware.stations import plans
 from beamtrack.policy.gain_aware.sweeping import new_sweeper
 from beamtrack.policy.site_moves import PRIOR_TRANSITIONS, layout_by_number, map_layout, steps_along
 from beamtrack.support.errors import InputError
@@ -117,11 +119,19 @@ class GainAware(CompiledPolicy):
         if horizon <= 0:
             raise InputError(f"gain-aware needs a horizon over 0, not {horizon}")
         site, sweeps = (survey.site_map, _sweeps_of(survey, link)) if survey else (None, None)
-        told, self._shape = positions(link, shape, angles), shape
+        told, self._shape = _told(link, shape, angles), shape
+        self._paths: PathPlan | None = None
+        self._is_adaptive = link.rate == "adaptive" if link.rate else adaptive_rate
         self._passes: list[np.ndarray] = []
         self._jump, self._wander = JUMP if jump is None else jump, 0.0
         self._horizon = float(horizon + link.report_period_frames - 1)
-        if site is None and not (sweeps and link.fading):
+        if places := link.stations and plans.map_of(link, site, sweeps):
+            self._number_states(min(states, link.beams))
+            budget = budgeted * (probes or DEFAULT_PROBES)
+            self.plan = plans.on_places(
+                link, places, budget, self._jump, step_db, self._is_adaptive
+            )
+        elif site is None and (link.stations or not (sweeps and link.fading)):
             self._options = budgeted * (probes or DEFAULT_PROBES), directions, correlated, foresight
             self._follow_paths(min(states, 2 * link.beams - 1), told, sweeps, step_db)
         else:
@@ -139,25 +149,23 @@ class GainAware(CompiledPolicy):
                 self._steps = steps_along(site)
                 is_blind = probes and site.lane is None
                 self._layout = layout_by_number(site) if is_blind else map_layout(site)
-            self._follow_map(site, probes, link.rate == "adaptive" if link.rate else adaptive_rate)
+            self._follow_map(site, probes)
         self.is_calibrated = bool(self._passes)
         self.set_chain(np.pad(self._steps, [(0, 0), (0, 1)]))
 
-    def _follow_map(self, site: SiteMap, probes: float, adaptive_rate: bool) -> None:
+    def _follow_map(self, site: SiteMap, probes: float) -> None:
         link, size = self.link, len(site.start)
-        own = new_map_filter(link, site, adaptive_rate, probes > 0)
+        own = new_map_filter(link, site, self._is_adaptive, probes > 0)
         choice = new_pairs(link.beams), new_budget(link, probes, 1 / 2), self._horizon
         self.plan = MapPlan(own, *choice, link.report_delay_frames, np.zeros(2, np.int64))
         self.tracker = new_tracker(size, error_free(1), link.slots)
         self.tracker.first[:] = (1 - self._jump) * site.start + self._jump / size
         self._best_beam = np.eye(link.beams)[site.mean_db.argmax(axis=1)]
 
-    def _follow_paths(
-        self, states: int, told: np.ndarray | None, sweeps: Sweeps | None, step_db: float
-    ) -> None:
+    def _number_states(self, states: int) -> None:
+        """Where it learns the motion itself, the learner's states only follow the beams' numbers."""
         link, state = self.link, np.arange(states)
-        self.predicts_delay, self._told = True, told
-        self._has_told, self._warnings = False, set[str]()
+        self.predicts_delay, self._has_told, self._warnings = True, False, set[str]()
         self.tracker = new_tracker(states, error_free(1), link.slots)
         self._best_beam = np.eye(link.beams)[
             np.linspace(0, link.beams - 1, states).round().astype(int)
@@ -165,24 +173,30 @@ class GainAware(CompiledPolicy):
         steps = np.exp(-np.abs(state[:, None] - state) / 2) + 1e-9
         self._steps = steps / steps.sum(axis=1, keepdims=True)
         self._layout = _layout_of_places(self._steps, 0 * state, state) | {"refiner": REFINER}
-        self.plan = self._new_plan(told, step_db)
+
+    def _follow_paths(
+        self, states: int, told: np.ndarray | None, sweeps: Sweeps | None, step_db: float
+    ) -> None:
+        link, self._told = self.link, told
+        self._number_states(states)
+        paths = self._new_plan(told, step_db)
         if sweeps and not shows_a_lobe(sweeps.gain, link):
             log.warning(
                 "The calibration sweeps show no beam that stands out from their own error, so "
                 "gain-aware starts cold; calibrate with the UE in view, or not at all."
             )
         elif sweeps:
-            self._passes = calibrate(self.plan, self.tracker, link, sweeps)
-            if told is None and not self.plan.filter.known.site["axes"].any():
+            self._passes = calibrate(paths, self.tracker, link, sweeps, self._around)
+            if told is None and not paths.filter.known.site["axes"].any() and not link.stations:
                 gain_db = to_db(sweeps.gain + 1 / link.symbols)
                 drops_db = gain_db.max(axis=1, keepdims=True) - gain_db
                 found = lasting_positions(drops_db)
                 if found is not None:
-                    self.plan = self._new_plan(found, step_db)
-                    self._passes = calibrate(self.plan, self.tracker, link, sweeps)
-            if self.plan.filter.paths["is_alive"][0]:
-                storage.resume(self.plan)
-        probes = self.plan.budget.probes
+                    paths = self._new_plan(found, step_db)
+                    self._passes = calibrate(paths, self.tracker, link, sweeps, self._around)
+            if paths.filter.paths["is_alive"][0]:
+                storage.resume(paths)
+        probes = paths.budget.probes
         if not self._passes and probes and link.beams > 1000 * INSTALMENT * probes:
             log.warning(
                 "gain-aware starts with a sweep of %d beams, which a budget of %g probes takes "
@@ -215,38 +229,47 @@ class GainAware(CompiledPolicy):
             # Under fading the error is Rayleigh's, which is known.
             learns_error=link.report_delay_frames > 0 and not link.fading,
         )
+        known.places["station"] = link.station
         if points is not None:
             _place(plan, points)
             plan.sweeper.state["is_told"] = 1
+        self._paths = plan
+        self.plan = plans.on_paths(link, plan, self._is_adaptive) if link.stations else plan
         return plan
 
+    def _around(self, paths: PathPlan) -> Any:
+        """The plan with these paths' settings, as a calibration plays it."""
+        if not self.link.stations:
+            return paths
+        return self.plan._replace(inner=paths, choice=self.plan.choice._replace(delay_frames=0))
+
     def warm_up(self) -> None:
-        if isinstance(self.plan, PathPlan):
-            load_kernels(self.plan, self.tracker)
+        if self._paths:
+            load_kernels(self._paths, self.tracker)
         super().warm_up()
 
     def learned(self) -> dict[str, np.ndarray]:
-        if not isinstance(self.plan, PathPlan) or not self.plan.filter.known.site["frames"].any():
+        if not (plan := self._paths) or not plan.filter.known.site["frames"].any():
             return {}
-        self._has_told, state = True, self.plan.sweeper.state[0]
+        self._has_told, state = True, plan.sweeper.state[0]
         if state["layout"] == UNORDERED and state["count"] > 3:
             self._warn_once(
                 "gain-aware finds no line or grid in the beams' numbers. It must learn their "
                 "neighbours from sweeps, and may lose several dB until it has; give it the beams' "
                 "angles, or calibration sweeps of a UE that moves."
             )
-        if self._shape is not None and seems_swapped(self.plan.sweeper.odds, *self._shape):
+        if self._shape is not None and seems_swapped(plan.sweeper.odds, *self._shape):
             rows, columns = self._shape
             self._warn_once(
                 f"The codebook is given as {rows} rows of {columns} beams, but its readings show "
                 f"{columns} rows of {rows}, which may lose several dB. Swap the two, or give none."
             )
-        if self.plan.clock["breakdowns"].any():
+        if plan.clock["breakdowns"].any():
             self._warn_once(
                 "gain-aware's filter broke down numerically, so it looked for the paths anew. "
                 "It kept its gain map."
             )
-        return storage.stored(self.plan)
+        return storage.stored(plan)
 
     def _warn_once(self, message: str) -> None:
         if message not in self._warnings:
@@ -255,8 +278,7 @@ class GainAware(CompiledPolicy):
 
     def adopt(self, knowledge: dict[str, np.ndarray]) -> None:
         """Most of what comes is what `learned` gave, a little out of date, and is passed over."""
-        plan = self.plan
-        if not isinstance(plan, PathPlan):
+        if not (plan := self._paths):
             return
         site, places = plan.filter.known.site, plan.filter.known.places
         frames = np.sum(knowledge.get("site_all_frames", knowledge.get("frames", 0)))
@@ -292,12 +314,12 @@ class GainAware(CompiledPolicy):
 
     def begin_scoring(self) -> None:
         """What was saved up before is kept, but as a loan, so the scored frames keep the budget."""
-        state = self.plan.budget.state
+        state = (self._paths or self.plan).budget.state
         state["loan"] = np.maximum(state["credit"], 0)
 
     def best_known_beam(self) -> int:
-        if isinstance(self.plan, PathPlan):
-            return int(self.plan.clock["beam"][0])
+        if not isinstance(self.plan, MapPlan):
+            return int((self._paths or self.plan).clock["beam"][0])
         return super().best_known_beam()
 
     def over_beams(self, beliefs: np.ndarray) -> np.ndarray:
@@ -305,6 +327,18 @@ class GainAware(CompiledPolicy):
 
     def settled_states(self, beliefs: np.ndarray, beams: np.ndarray) -> np.ndarray:
         return np.asarray(beliefs.argmax(axis=1))
+
+
+def _told(link: Link, shape: Sequence[int] | None, angles: Angles | None) -> np.ndarray | None:
+    """Where the user says that the beams lie, with each station's well apart from the others'."""
+    each = [own for own in station_positions(link, shape, angles) if own is not None]
+    if len(each) < 2:
+        return each[0] if each else None
+    axes = max(own.shape[1] for own in each)
+    each = [np.pad(own - own.min(axis=0), [(0, 0), (0, axes - own.shape[1])]) for own in each]
+    for before, own in itertools.pairwise(each):
+        own[:, -1] += np.ceil(before[:, -1].max()) + STATIONS_APART
+    return np.vstack(each)
 
 
 def _place(plan: PathPlan, points: np.ndarray) -> None:

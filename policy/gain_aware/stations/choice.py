@@ -1,0 +1,265 @@
+"""Which station to send on, and what a beacon on each is worth.
+
+A station's value is its expected rate over a horizon, V = (1 - γ) Σ γ^k E r(usual_k + offset_k),
+less the cost of a handover unless it serves. The usual levels ahead of each place are learned from
+where the UE went next, and with them the risk that the link is lost before a command could come.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from beamtrack.phy.handover import new_connection
+from beamtrack.phy.link import NO_BEAM, Link
+from beamtrack.phy.rates import USUAL_ADAPTIVE, best_rate
+from beamtrack.phy.units import from_db
+from beamtrack.policy.belief import EVIDENCE_FLOOR, Tracker
+from beamtrack.policy.gain_aware.stations import levels
+from beamtrack.policy.gain_aware.stations.levels import CLEAR, SIZE, STEP_DB, Levels, new_levels
+from beamtrack.support.jit import inner_kernel
+
+# The horizon is this many interruptions, and no more frames than the second.
+HORIZON, MOST_FRAMES = 20.0, 60.0
+# A handover is charged as so many interruptions, since most are undone by another.
+CHARGE = 2.0
+# What lies ahead of a place is a mean over this many frames there.
+AHEAD_MEMORY = 30.0
+# Rates are tabulated in steps of the levels' grid, divided by this, around an SNR of 0 dB.
+FINE, RATES = 8, 1601
+# What a dB adds to any rate, so that a stronger station is the better one where rates are flat.
+TIE = 2e-4
+# A rate is worth as much as this many dB, as it is at an SNR of 20 dB.
+DB_PER_RATE = 20.0
+# A neighbour's level is also worth knowing in case the serving one falls, by this share of its spread.
+STANDBY = 0.02
+
+STATE = np.dtype(
+    [
+        ("frame", "i8"),  # of the pass
+        ("count", "i8"),  # frames whose places are in the ring
+        ("place", "i8"),
+        ("serving", "i8"),
+        ("wanted", "i8"),
+        ("held_until", "i8"),  # the end of an interruption
+        ("row", "i8"),  # of `occupancy`, the next to be renewed
+    ]
+)
+# At the present place: the usual level, its discounted mean ahead, and the risk of losing the link.
+# rate: expected in this frame. value: with any handover's cost. worth: of knowing the level.
+STATION = np.dtype(
+    [(name, "f8") for name in ("usual_db", "ahead_db", "risk", "rate", "value", "worth")]
+)
+AHEAD = np.dtype([("rise_db", "f8"), ("risk", "f8")])
+
+
+class Choice(NamedTuple):
+    """occupancy: [SIZE, SIZE], (1 - γ) Σ γ^k of the levels' chain to the power k.
+
+    now: [stations, SIZE], the offsets in the present frame. values: V for each of those.
+    ahead: [places, stations], with `frames` [places] behind it. trail: a ring of the last places.
+    risk_frames: within which a loss of the link would also lose a command; 0 if none is needed.
+    """
+
+    levels: Levels
+    stations: np.ndarray
+    station: np.ndarray
+    rates: np.ndarray
+    discount: float
+    occupancy: np.ndarray
+    now: np.ndarray
+    values: np.ndarray
+    ahead: np.ndarray
+    frames: np.ndarray
+    trail: np.ndarray
+    cost: float
+    q_out_db: float
+    delay_frames: int
+    free_frames: int
+    interruption_frames: int
+    risk_frames: int
+    state: np.ndarray
+
+
+def new_choice(link: Link, usual_db: np.ndarray, adaptive_rate: bool) -> Choice:
+    """usual_db: [places, stations], as SNRs; NaN where they are not known."""
+    assert link.stations
+    own, times = new_levels(usual_db), new_connection(link)
+    interruption = times.interruption_slots / link.slots
+    horizon = min(1 + HORIZON * interruption, max(MOST_FRAMES, 4 * interruption))
+    discount, count = 1 - 1 / horizon, link.stations.count
+    occupancy = (1 - discount) * np.linalg.inv(np.eye(SIZE) - discount * own.moves)
+    risk_frames = 0 if times.is_conditional else times.preparation_frames + 2
+    return Choice(
+        levels=own,
+        stations=np.zeros(count, STATION),
+        station=link.station,
+        rates=_rates(link, adaptive_rate),
+        discount=discount,
+        occupancy=occupancy.astype(np.float32),
+        now=np.zeros((count, SIZE), np.float32),
+        values=np.zeros((count, SIZE), np.float32),
+        ahead=np.zeros(usual_db.shape, AHEAD),
+        frames=np.zeros(len(usual_db)),
+        trail=np.zeros(min(round(1.5 * horizon), 100) + risk_frames + 1, np.int64),
+        cost=CHARGE * interruption / horizon,
+        q_out_db=link.stations.q_out_db,
+        delay_frames=link.report_delay_frames,
+        free_frames=times.free_frames,
+        interruption_frames=math.ceil(interruption),
+        risk_frames=risk_frames,
+        state=np.zeros(1, STATE),
+    )
+
+
+def _rates(link: Link, is_adaptive: bool) -> np.ndarray:
+    """As shares of the rate at SNR_BA."""
+    snr_db = (np.arange(RATES) - RATES // 2) * STEP_DB / FINE
+    _, least_db, top_db = USUAL_ADAPTIVE
+    if is_adaptive:
+        bits = np.log1p(from_db(np.minimum(snr_db, top_db))) * (snr_db >= least_db)
+        rate = bits / np.log1p(from_db(np.clip(link.snr_db, 0, top_db)))
+    else:
+        # A steady link's rate is a step, which the level's uncertainty rounds off.
+        rate = best_rate(link.snr_db).success(from_db(snr_db), fading=True)
+    return np.asarray(rate + TIE * (snr_db - snr_db[0]), np.float32)
+
+
+@inner_kernel
+def begin(own: Choice, serving: int, new_pass: bool) -> None:
+    """`serving` is the beam that the link says was in use."""
+    state = own.state[0]
+    state.frame = 0 if new_pass else state.frame + 1
+    if new_pass:
+        state.count = state.held_until = 0
+    elif serving != NO_BEAM and own.station[serving] != state.serving:
+        state.serving = state.wanted = own.station[serving]
+        state.held_until = state.frame + own.interruption_frames - 1
+    if new_pass or state.frame > own.delay_frames:
+        levels.predict(own.levels, new_pass)
+    # One step of value iteration keeps up with the chain as it is learned.
+    state.row = (state.row + 1) % SIZE
+    row = own.levels.work
+    row.fill(0.0)
+    for offset, chance in enumerate(own.levels.moves[state.row]):
+        for following in range(SIZE):
+            row[following] += chance * own.occupancy[offset, following]
+    for offset in range(SIZE):
+        own.occupancy[state.row, offset] = own.discount * row[offset]
+    own.occupancy[state.row, state.row] += 1 - own.discount
+
+
+@inner_kernel
+def visit(own: Choice, place: int) -> None:
+    """The UE was at this place in the frame that was last reported."""
+    state, size = own.state[0], len(own.trail)
+    if place != state.place:
+        levels.end_visit(own.levels, state.place)
+    state.place = own.trail[state.count % size] = place
+    state.count += 1
+    if state.count < size:
+        return
+    usual_db, first = own.levels.usual_db, own.trail[state.count % size]
+    own.frames[first] = min(own.frames[first] + 1, AHEAD_MEMORY)
+    for station, ahead in enumerate(own.ahead[first]):
+        weight, total, rise_db, is_lost = 1.0, 0.0, 0.0, False
+        for step in range(size):
+            level_db = usual_db[own.trail[(state.count + step) % size], station]
+            rise_db += weight * (level_db - usual_db[first, station])
+            total, weight = total + weight, weight * own.discount
+            is_lost |= step < own.risk_frames and level_db < own.q_out_db
+        ahead.rise_db += (rise_db / total - ahead.rise_db) / own.frames[first]
+        ahead.risk += (is_lost - ahead.risk) / own.frames[first]
+
+
+@inner_kernel
+def clear_place(own: Choice) -> None:
+    for each in own.stations:
+        each.usual_db = each.ahead_db = each.risk = 0.0
+
+
+@inner_kernel
+def add_place(own: Choice, place: int, weight: float) -> None:
+    """The UE is now at this place with that chance."""
+    for station, each in enumerate(own.stations):
+        usual_db, ahead = own.levels.usual_db[place, station], own.ahead[place, station]
+        each.usual_db += weight * usual_db
+        each.ahead_db += weight * (usual_db + ahead.rise_db)
+        each.risk += weight * ahead.risk
+
+
+@inner_kernel
+def _first_rate(level_db: float) -> int:
+    """The place in `rates` of the lowest offset from this level."""
+    index = round((level_db / STEP_DB - CLEAR) * FINE) + RATES // 2
+    return min(max(index, 0), RATES - 1 - (SIZE - 1) * FINE)
+
+
+@inner_kernel
+def _appraise(own: Choice, station: int) -> None:
+    each, now, values = own.stations[station], own.now[station], own.values[station]
+    work = own.levels.work
+    for offset in range(SIZE):
+        now[offset] = own.levels.belief[station, offset]
+    for _ in range(min(own.state[0].frame, own.delay_frames)):
+        levels.move(own.levels, now, work)
+        for offset in range(SIZE):
+            now[offset] = work[offset]
+    present, ahead = _first_rate(each.usual_db), _first_rate(each.ahead_db)
+    each.rate = 0.0
+    for offset in range(SIZE):
+        each.rate += now[offset] * own.rates[present + FINE * offset]
+        work[offset] = own.rates[ahead + FINE * offset]
+    for offset in range(SIZE):
+        value = np.float32(0)
+        for following in range(SIZE):
+            value += own.occupancy[offset, following] * work[following]
+        values[offset] = value
+
+
+@inner_kernel
+def choose(own: Choice) -> int:
+    """The station to send on, once the present place has been given. Fills in each one's worth."""
+    state, stations, best = own.state[0], own.stations, 0
+    is_free = state.frame < own.free_frames
+    for station, each in enumerate(stations):
+        _appraise(own, station)
+        # A handover that is being prepared has been decided on, and is not charged again.
+        is_charged = not is_free and station != state.serving and station != state.wanted
+        kept = 1 - own.cost * is_charged - each.risk * (station == state.serving) / 2
+        each.value = 0.0
+        for offset in range(SIZE):
+            own.values[station, offset] *= kept
+            each.value += own.now[station, offset] * own.values[station, offset]
+        best = station if each.value > stations[best].value else best
+    serving = stations[state.serving]
+    if is_free:
+        state.serving = state.wanted = best
+    elif state.frame >= state.held_until:
+        # To wait for a frame is to have the old rate in it, and not the new one.
+        is_due = stations[best].rate > serving.rate * (1 - serving.risk * len(own.trail))
+        state.wanted = best if is_due or best == state.wanted else state.serving
+    for station in range(len(stations)):
+        _value_knowing(own, station)
+    return int(state.wanted)
+
+
+@inner_kernel
+def _value_knowing(own: Choice, station: int) -> None:
+    """The expected value of perfect information on one station's level."""
+    each, rival = own.stations[station], 0.0
+    for other, neighbour in enumerate(own.stations):
+        rival = max(rival, neighbour.value) if other != station else rival
+    informed = spread = 0.0
+    for offset, value in enumerate(own.values[station]):
+        informed += own.now[station, offset] * max(value, rival)
+        spread += own.now[station, offset] * abs(value - each.value)
+    each.worth = informed - max(each.value, rival) + STANDBY * spread * each.value / (rival + 1e-9)
+
+
+@inner_kernel
+def tell(tracker: Tracker, beam: int, beams: int) -> None:
+    """The learner and the plots get the data beam, on states that follow the beams' numbers."""
+    own = round(beam * (len(tracker.belief) - 1) / (beams - 1))
+    for state in range(len(tracker.belief)):
+        tracker.belief[state] = tracker.evidence[state] = 1.0 if state == own else EVIDENCE_FLOOR

@@ -214,8 +214,8 @@ class ChannelBlock(LinkBlock):
         frame = self._frame
         return None if frame.over else f"an action in episode {frame.episode}, frame {frame.index}"
 
-    def _strongest(self) -> int:
-        """With several stations, the serving one's."""
+    def _best_of_serving(self) -> int:
+        """The strongest beam; with several stations, the serving one's."""
         if self._serving == NO_BEAM:
             return int(self._passes.strongest[self._row])
         from beamtrack.phy.handover import best_beside
@@ -231,7 +231,7 @@ class ChannelBlock(LinkBlock):
                 self._serving = NO_BEAM
                 for index in range(length):
                     if self.is_heard("strongest"):
-                        self.emit("strongest", Strongest(episode, index, self._strongest()))
+                        self.emit("strongest", Strongest(episode, index, self._best_of_serving()))
                     yield Frame(episode, index, passes.scored, False, self._serving)
                     self._row += 1
                 episode += 1

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 import numpy as np
 
-from beamtrack.blocks._messages import Action, Frame, Reception, Report, Strongest, Truth
+from beamtrack.blocks._messages import Action, Frame, Reception, Report, Service, Strongest, Truth
 from beamtrack.blocks._site_finding import SiteFinder
 from beamtrack.blocks._sockets import SocketBlock
 from beamtrack.phy.link import NO_BEAM, Link
 from beamtrack.phy.scorer import against_best
 from beamtrack.phy.survey import Survey
+from beamtrack.phy.units import from_db
 from beamtrack.radio.course import Course
 from beamtrack.radio.grid import shared_grid
 from beamtrack.radio.protocol import MAX_BEAMS, Answer, Description
@@ -21,6 +22,7 @@ from beamtrack.runtime.params import param
 from beamtrack.support.errors import InputError
 
 if TYPE_CHECKING:
+    from beamtrack.phy.handover import Server
     from beamtrack.radio.peer import Peer, Terms
 
 log = logging.getLogger(__name__)
@@ -77,7 +79,8 @@ class Hook(SocketBlock, SiteFinder):
         self.peer = self.make_peer(
             Terms(**structure, **waits, **timing, stopping=self.context.stopping)
         )
-        self._frame = Frame(0, 0)
+        self._frame, self._serving = Frame(0, 0), NO_BEAM
+        self._server: Server | None = None
         self._facts: dict[str, Any] = {"frames": 0, "unscored_frames": 0}
         try:
             self._set_up()
@@ -98,6 +101,13 @@ class Hook(SocketBlock, SiteFinder):
         return self._used[beam], self.link.data_power.item(beam)
 
     def on_data(self, action: Action) -> None:
+        service = None
+        if self._server:
+            # No true SNR is known here, so no command is lost and no link fails.
+            is_new = self._serving == NO_BEAM
+            service = Service(*self._server.serve(is_new, action.beams[0], None))
+            self._serving = service.beam
+            action = msgspec.structs.replace(action, beams=[service.beam])
         beam, power = self.data_at_radio(action.beams[0])
         answer = self.peer.data(self.count, action.slot, beam, power)
         if self.peer.data_slot > action.slot:
@@ -106,10 +116,14 @@ class Hook(SocketBlock, SiteFinder):
         self._facts["frames"] += 1
         self._facts["unscored_frames"] += not told
         unknown = Reception(action, False, NO_BEAM, math.nan, None, None)
-        self.emit("reception", self._reception(action, answer) if answer and told else unknown)
+        reception = self._reception(action, answer) if answer and told else unknown
+        self.emit("reception", self._served(reception, service, answer) if service else reception)
         episode, index = action.episode, action.frame + 1
         left = self._course.advance(answer)
-        self._announce(Frame(episode + 1, 0) if left else Frame(episode, index))
+        if left and self._course.marks_passes:
+            self._serving = NO_BEAM
+        place = (episode + 1, 0) if left else (episode, index)
+        self._announce(Frame(*place, serving=self._serving))
 
     def unfinished(self) -> str | None:
         return None if self._frame.over else f"an action in the radio's frame {self.count}"
@@ -143,14 +157,20 @@ class Hook(SocketBlock, SiteFinder):
         self._index = {beam: index for index, beam in enumerate(self._used)}
         self._facts |= facts | {"snr_db": link.snr_db, "rho_db": link.rho_db, "fading": link.fading}
         self._facts["usable_beams"] = self._used
+        if link.stations:
+            from beamtrack.phy.handover import Server
+
+            self._server = Server(link)
         self.warm_up(link)
         self.emit("link", link)
         self.emit("survey", survey)
         self.emit("gains", survey)
         in_order = self._used == list(range(beams))
         fits = in_order and [*map(len, radio.chain or ())] == [beams + 1] * beams
-        if self.is_heard("strongest") and not fits:
-            raise InputError("the genie needs an emulated radio, and all of its beams in use")
+        if self.is_heard("strongest") and (link.stations or not fits):
+            raise InputError(
+                "the genie needs an emulated radio of one station, and all of its beams in use"
+            )
         chains = {"sectors": np.array(radio.chain)} if fits else {}
         self.emit("truth", Truth(chains, episodes=self.episodes))
 
@@ -161,6 +181,21 @@ class Hook(SocketBlock, SiteFinder):
             self.emit("strongest", Strongest(frame.episode, frame.index, self._course.best))
         self._frame = frame
         self.emit("frame", frame)
+
+    def _served(self, frame: Reception, service: Service, answer: Answer | None) -> Reception:
+        """A radio that counts its delivered slots has left out its own interruption already."""
+        assert self.link.stations
+        if frame.snr is not None and np.isfinite(frame.snr).all():
+            is_dark = np.arange(self.slots) < service.dark_slots
+            frame = msgspec.structs.replace(frame, snr=np.where(is_dark, 0.0, frame.snr))
+        if frame.mean_snr < from_db(self.q_out_db):
+            service = msgspec.structs.replace(service, outage=1.0)
+        if answer and answer.gain is not None and frame.scored and not self.link.fading:
+            best = np.maximum.reduceat(
+                answer.gain * self.link.data_power, self.link.stations.edges[:-1]
+            )
+            service = msgspec.structs.replace(service, snr=np.tile(best[:, None], self.slots))
+        return msgspec.structs.replace(frame, service=service)
 
     def _reception(self, action: Action, answer: Answer) -> Reception:
         snr, best_snr = (None if s is None else np.array(s) for s in (answer.snr, answer.best_snr))

@@ -11,7 +11,12 @@ class CarrierBlock(Block):
     sample_rate_hz: float = param(
         122.88e6, "A multiple of 15.36 MHz, and the same as the channel's.", low=30e6, high=2e9
     )
-    cell_id: int = param(1, "The physical cell id, which seeds all sequences.", low=0, high=1007)
+    cell_id: int = param(
+        1,
+        "The physical cell id, which seeds all sequences; further stations have the next ones.",
+        low=0,
+        high=1007,
+    )
 
     def on_link(self, link: Link) -> None:
         from beamtrack.phy.nr.carrier import Carrier

@@ -10,6 +10,7 @@ from beamtrack.runtime.params import param
 from beamtrack.support.errors import InputError
 
 if TYPE_CHECKING:
+    from beamtrack.channel.blockers.flows import Flow
     from beamtrack.channel.blockers.traffic import Traffic
     from beamtrack.channel.geometric import GeometricMedium
     from beamtrack.channel.medium import Band
@@ -132,10 +133,7 @@ class SiteBlock(StationsBlock):
         self.budget()
         if self.routes and self.tracks:
             raise InputError("give routes or tracks, not both")
-        if self.blockers:
-            from beamtrack.channel.blockers.flows import flows_from
-
-            flows_from(self.blockers)
+        self.flows()
         if self.blocker_sizes_m and not self.tracks_block:
             raise InputError("blocker_sizes_m is for SUMO's vehicles; also set tracks_block=true")
         if not all(0 < size <= 1000 for own in self.blocker_sizes_m.values() for size in own):
@@ -204,14 +202,17 @@ class SiteBlock(StationsBlock):
     def ue_has_heading(self) -> bool:
         return self.ue_turns or self.handheld() is not None
 
+    def flows(self) -> list["Flow"]:
+        from beamtrack.channel.blockers.flows import flows_from
+
+        return flows_from(self.blockers)
+
     def traffic(self, mobility: Any) -> list["Traffic"]:
-        from beamtrack.channel.blockers import flows, traffic
+        from beamtrack.channel.blockers import traffic
         from beamtrack.readers.sumo import SumoTracks
 
         frame_s = self.slots * self.slot_s
-        found: list[Traffic] = [
-            traffic.Modelled(f, frame_s) for f in flows.flows_from(self.blockers)
-        ]
+        found: list[Traffic] = [traffic.Modelled(f, frame_s) for f in self.flows()]
         if not self.tracks_block:
             return found
         if not isinstance(getattr(mobility, "file", None), SumoTracks):

@@ -9,6 +9,7 @@ import numpy as np
 
 from beamtrack.blocks._channel import LinkBlock
 from beamtrack.phy.link import Link, plain_beams
+from beamtrack.phy.stations import beams_of_each
 from beamtrack.phy.survey import Survey, Sweeps
 from beamtrack.radio.course import Course
 from beamtrack.radio.protocol import Description
@@ -31,6 +32,9 @@ class SiteFinder(LinkBlock):
     """The calibrating half of a hook. `used` are the radio's indices of the link's beams."""
 
     model: Path | None = param(None, "A saved model, whose calibration takes the place of sweeps.")
+    stations: int | list[int] | None = param(
+        None, "Stations or panels: how many share the beams evenly, or each one's; null asks."
+    )
     calibrate: bool | None = param(
         None, "Measure SNR_BA and ρ; null does so unless ρ is known or the policy starts cold."
     )
@@ -96,6 +100,12 @@ class SiteFinder(LinkBlock):
         told: dict[str, Any] = {"snr_db": radio.snr_db, "rho_db": rho_db}
         told["power"] = np.array(radio.powers or [1.0] * beams)
         told["pairs"] = np.array(radio.pairs or plain_beams(beams)["pairs"])
+        given = radio.stations if self.stations is None else self.stations
+        if radio.stations and given in (len(radio.stations), radio.stations):
+            given = radio.stations
+        elif radio.stations and given != 1:
+            raise InputError(f"the radio has stations of {radio.stations} beams, not {given}")
+        told["stations"] = self.stations_of(beams_of_each(1 if given is None else given, beams))
         return msgspec.structs.replace(link, **{k: v for k, v in told.items() if v is not None})
 
     def _stored(self) -> tuple["StoredSite | None", int]:
@@ -168,6 +178,10 @@ class SiteFinder(LinkBlock):
 
 
 def _over(link: Link, beams: np.ndarray) -> Link:
+    if link.stations and not np.array_equal(beams, np.arange(link.beams)):
+        raise InputError(
+            "with several stations, a model must be of all the radio's beams, in order"
+        )
     return msgspec.structs.replace(link, power=link.power[beams], pairs=link.pairs[beams])
 
 

@@ -58,7 +58,8 @@ class StationsBlock(AntennaBlock):
             for key in own.keys() - self._keys():
                 raise InputError(unknown("key", key, self._keys()))
             changed = {f"bs_{key}": value for key, value in own.items()} | self.of_station(number)
-            return type(self)(**self.settings() | changed | {"stations": None})
+            settings: dict[str, Any] = self.settings() | changed | {"stations": None}
+            return type(self)(**settings)
         except InputError as error:
             raise InputError(f"station {number}: {error}") from error
 

@@ -22,6 +22,9 @@ class BeamFailure(Block):
     After `max_instances` the link is down. The UE then measures all blocks in each frame until
     one is over `q_in_db`, and asks for the best. That reaches the policy as a report does, and
     the link is up again from then on: on that beam, until the policy changes its own choice.
+
+    With several stations this is all within the serving cell. A handover goes on beside it, and
+    ends it.
     """
 
     inputs = {
@@ -61,27 +64,30 @@ class BeamFailure(Block):
                 "recovery from a beam failure takes a report's delay, and NR has no report "
                 "within the frame; set report_delay_frames to 1 or more"
             )
-        self._link = link
+        self._link, self._station = link, link.station
 
     def on_frame(self, frame: Frame) -> None:
         self._frame, self._is_instance = frame, False
         self._request: Report | None = None
         if frame.index == 0:
-            self._serving = self._chosen = NO_BEAM
+            self._serving = self._chosen = self._watched = NO_BEAM
+        is_new_cell = not self._is_beside(frame.serving, self._watched)
+        if frame.index == 0 or is_new_cell:
             self._instances = self._last_instance = self._up_from = 0
-            self._is_searching = False
+            self._is_searching, self._chosen = False, NO_BEAM
+        self._watched = frame.serving if self._link.stations else self._serving
         if self._is_searching:
-            self._listen(list(range(self._link.beams)))
+            self._listen(np.flatnonzero(self._station == self._station[self._watched]).tolist())
         # Neither a new pass nor a recovery has a last frame's beam to watch.
         elif frame.index > self._up_from:
-            self._listen([self._serving])
+            self._listen([self._watched])
         else:
             self.emit("frame", frame)
 
     def on_ssb(self, blocks: Gamma) -> None:
         snr = (np.array(blocks.gamma) - 1) / self._link.symbols
         if self._is_searching:
-            self._ask_for_best(snr)
+            self._ask_for_best(blocks.beams, snr)
         elif snr[0] < from_db(self.q_out_db):
             self._count_instance()
         self.emit("frame", self._frame)
@@ -90,10 +96,12 @@ class BeamFailure(Block):
         self.emit("report", lost_report(report) if self._is_instance or self._is_down else report)
 
     def on_data(self, action: Action) -> None:
-        if action.beams[0] != self._chosen and not self._is_down:
-            self._serving = action.beams[0]
-        self._chosen = action.beams[0]
-        self.emit("data", msgspec.structs.replace(action, beams=[self._serving]))
+        beam = action.beams[0]
+        if self._is_beside(beam, self._watched):
+            if beam != self._chosen and not self._is_down:
+                self._serving = beam
+            self._chosen, beam = beam, self._serving
+        self.emit("data", msgspec.structs.replace(action, beams=[beam]))
 
     def on_reception(self, frame: Reception) -> None:
         if frame.scored:
@@ -102,8 +110,9 @@ class BeamFailure(Block):
             self._down_frames += self._is_down
         if self._request:
             self.emit("recovery", self._request)
-        if self._is_down:
-            frame = msgspec.structs.replace(frame, snr=np.zeros(self._link.slots))
+        if self._is_down and self._is_beside(frame.action.beams[0], self._watched):
+            service = frame.service and msgspec.structs.replace(frame.service, outage=1.0)
+            frame = msgspec.structs.replace(frame, snr=np.zeros(self._link.slots), service=service)
         self.emit("reception", frame)
 
     def stop(self) -> dict[str, Any] | None:
@@ -120,6 +129,10 @@ class BeamFailure(Block):
     def _is_down(self) -> bool:
         return self._is_searching or self._frame.index < self._up_from
 
+    def _is_beside(self, beam: int, other: int) -> bool:
+        """Whether they are of one cell, or either is unknown."""
+        return NO_BEAM in (beam, other) or bool(self._station[beam] == self._station[other])
+
     def _listen(self, beams: list[int]) -> None:
         self.emit("listen", Action(self._frame.episode, self._frame.index, 0, beams))
 
@@ -131,15 +144,13 @@ class BeamFailure(Block):
         self._is_searching = self._instances >= self.max_instances
         self._failures += self._is_searching and self._frame.scored
 
-    def _ask_for_best(self, snr: np.ndarray) -> None:
-        link, frame, best = self._link, self._frame, int(snr.argmax())
-        if snr[best] < from_db(self.q_in_db):
+    def _ask_for_best(self, beams: list[int], snr: np.ndarray) -> None:
+        link, frame, at = self._link, self._frame, int(snr.argmax())
+        if snr[at] < from_db(self.q_in_db):
             return
-        gamma = np.full(link.beams, LEFT_OUT)
-        gamma[best] = 1 + link.symbols * link.power[best] * snr[best]
+        gamma, best = np.full(len(beams), LEFT_OUT), beams[at]
+        gamma[at] = 1 + link.symbols * link.power[best] * snr[at]
         reported = as_calibrated(gamma, link, self._rng).tolist()
-        self._request = Report(
-            frame.episode, frame.index, 0, list(range(link.beams)), best, reported, 0.0
-        )
+        self._request = Report(frame.episode, frame.index, 0, beams, best, reported, 0.0)
         self._is_searching, self._instances, self._serving = False, 0, best
         self._up_from = frame.index + link.report_delay_frames

@@ -8,7 +8,7 @@ import numpy as np
 from beamtrack.blocks._messages import Ack, FrameResult, Reception
 from beamtrack.phy.link import Link
 from beamtrack.phy.rates import USUAL_ADAPTIVE, Rate, adaptive_rate, best_rate
-from beamtrack.phy.scorer import efficiency, score
+from beamtrack.phy.scorer import Scores, efficiency, score
 from beamtrack.phy.units import from_db
 from beamtrack.runtime.block import Block, Port
 from beamtrack.runtime.params import param
@@ -89,13 +89,13 @@ class DataPhase(Block):
         is_known = not math.isnan(frame.power_loss_db)
         aligned = frame.action.beams[0] == frame.strongest if is_known else math.nan
         facts = carried, possible, aligned, mean_snr, frame.best_gain
-        scores = map(float, score(self._rate, self._link.slots, *facts))
+        scores = Scores._make(map(float, score(self._rate, self._link.slots, *facts)))
         known = frame.action, frame.scored, frame.strongest, frame.power_loss_db
         if (service := frame.service) and service.snr is not None:
             slots = self._link.slots
             rates = [efficiency(self._rate, slots, self._possible(snr)) for snr in service.snr]
             service = msgspec.structs.replace(service, snr=None, rates=rates)
-        self.emit("result", FrameResult(*known, *scores, overhead, service))  # type: ignore[call-arg]
+        self.emit("result", FrameResult(*known, *scores, overhead, service))
 
 
 def _dark_slots(frame: Reception) -> int:

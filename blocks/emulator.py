@@ -39,10 +39,12 @@ class Emulator(GnuradioBlock):
         if self.hook == "iq" and (self.to_radio is None) != (self.from_radio is None):
             raise InputError("give both to_radio and from_radio")
         self.check_addresses(bound=self.from_radio, dialled=self.to_radio)
-        self._channel()
+        if not self.unless:
+            self._channel()
 
     def check_files(self) -> None:
-        self._channel().check_files()
+        if not self.unless:
+            self._channel().check_files()
 
     def start(self) -> None:
         self._thread: threading.Thread | None = None

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from beamtrack.blocks._messages import FrameResult, Reception
 from beamtrack.blocks.data_phase import DataPhase
 from beamtrack.phy.link import Link
@@ -32,22 +34,27 @@ class NrDataPhase(DataPhase):
         self._subcarriers = carrier.subcarriers(link)
         self._csi_rs_elements = carrier.csi_rs_elements(link)
         self._frame_symbols = ofdm.SYMBOLS_PER_SLOT * link.slots
-        self._ssb_symbols = ssb.SYMBOLS * link.beams
+        self._ssb_symbols = ssb.SYMBOLS * carrier.burst_size(link)
         self._ssb_elements = self._ssb_symbols * ssb.SUBCARRIERS
 
     def on_reception(self, frame: Reception) -> None:
         assert frame.snr is not None and frame.best_snr is not None
         action, beam = frame.action, frame.action.beams[0]
         taken = self._ssb_symbols + action.probes + self.report_symbols * (action.probes > 0)
+        if self._link.stations and action.probes:
+            # The frame has charged for turning to other cells; here such a slot is a symbol.
+            taken += max(action.slot - action.probes - self._link.turnaround_slots, 0)
         if frame.scored:
             self._frames += 1
             self._probes += action.probes
             self._beacon_symbols += taken
         overhead, power = taken / self._frame_symbols, self._link.data_power
         carried = (1 - overhead) * self._carried(frame.snr / power[beam], 0)
-        best = self._carried(frame.best_snr / power[frame.strongest], 0)
-        possible = (1 - self._ssb_symbols / self._frame_symbols) * best
+        possible = self._possible(frame.best_snr / power[frame.strongest])
         self._emit_result(frame, carried, possible, frame.mean_snr / power[beam], overhead)
+
+    def _possible(self, snr: np.ndarray | None) -> float:
+        return (1 - self._ssb_symbols / self._frame_symbols) * self._carried(snr, 0)
 
     def stop(self) -> dict[str, Any] | None:
         if not self._frames:

@@ -28,9 +28,9 @@ class NrRx(CarrierBlock):
     def on_burst(self, burst: Burst) -> None:
         symbols = burst.samples.shape[1] / self._carrier.symbol_samples
         if symbols == 1:
-            port, rsrp = "gamma", self._carrier.csi_rsrp(burst.samples)
+            port, rsrp = "gamma", self._carrier.csi_rsrp(burst.samples, burst.beams)
         elif symbols == 4:
-            port, rsrp = "ssb", self._carrier.ss_rsrp(burst.samples)
+            port, rsrp = "ssb", self._carrier.ss_rsrp(burst.samples, burst.beams)
         else:
             raise InputError(
                 f"a beacon of {burst.samples.shape[1]} samples is neither one OFDM symbol nor "

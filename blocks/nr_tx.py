@@ -29,7 +29,7 @@ class NrTx(CarrierBlock):
         if action.data:
             self.emit("data", action)
             return
-        samples, start_s = self._carrier.send_csi_rs(len(action.beams))
+        samples, start_s = self._carrier.send_csi_rs(action.beams)
         amplitude = np.sqrt(self._link.power[action.beams], dtype=np.float32)
         self._send(action, amplitude[:, None] * samples, start_s)
 

@@ -40,6 +40,8 @@ class SigmfSink(Block):
         self._passes: list[list[Any]] = []
 
     def on_link(self, link: Link) -> None:
+        if link.stations:
+            raise InputError("a recording holds one station's link, so it cannot replay handovers")
         self._link = link
 
     def on_frame(self, frame: Frame) -> None:

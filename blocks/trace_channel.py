@@ -9,6 +9,7 @@ import msgspec
 
 from beamtrack.blocks._channel import ChannelBlock
 from beamtrack.phy.link import Link
+from beamtrack.phy.stations import Stations, beams_of_each
 from beamtrack.phy.survey import Survey
 from beamtrack.readers.sweeps import Sweeps, read_sweeps
 from beamtrack.runtime.params import REQUIRED, param
@@ -44,6 +45,9 @@ class TraceChannel(ChannelBlock):
         low=1e-5,
         high=200,
     )
+    stations: int | list[int] | None = param(
+        None, "How many share the columns evenly, or the beams of each; null is as the file says."
+    )
     model: Path | None = param(None, "A saved model, whose calibration is used again.")
 
     def validate(self) -> None:
@@ -52,14 +56,26 @@ class TraceChannel(ChannelBlock):
             raise InputError("frame_s is not slots × slot_s; give only one of frame_s and slot_s")
 
     def check_files(self) -> None:
-        self._read()
+        self._stations(self._read())
 
     def _read(self) -> Sweeps:
-        sweeps = read_sweeps(self.powers, self.passes, self.unit)
+        sweeps = read_sweeps(self.powers, self.passes, self.unit, self.stations)
         log.info(sweeps.summary)
         for doubt in sweeps.doubts:
             log.warning(doubt)
         return sweeps
+
+    def _stations(self, sweeps: Sweeps) -> Stations | None:
+        found = tuple(sweeps.stations.values())
+        given = found
+        if self.stations is not None and not (found and self.stations == len(found)):
+            given = beams_of_each(self.stations, sweeps.power.shape[1])
+        if found and given != found and len(given) > 1:
+            raise InputError(
+                f"{self.powers.name} has stations of {list(found)} beams, which is not "
+                f"stations={self.stations}; leave that out"
+            )
+        return self.stations_of(given, list(sweeps.stations))
 
     def as_reported(self, survey: Survey, link: Link) -> Survey:
         """A model's sweeps have had their reports' errors already."""
@@ -72,6 +88,7 @@ class TraceChannel(ChannelBlock):
 
         sweeps = self._read()
         link = self.plain_link(sweeps.power.shape[1], fading=False)
+        link = msgspec.structs.replace(link, stations=self._stations(sweeps))
         found_s = sweeps.row_s if self.slot_s == TraceChannel.slot_s else None
         if frame_s := self.frame_s or found_s:
             link = msgspec.structs.replace(link, slot_s=frame_s / link.slots)

@@ -27,7 +27,7 @@ blocks:
     restarts: 3
     unless: ${to_radio}
     channel: road_channel
-    options: {snr_db: "${snr_db}", symbols: "${symbols}"}
+    options: {snr_db: "${snr_db}", symbols: "${symbols}", stations: "${stations}"}
     takes: [format, pattern, faults, seed]
   radio:
     type: iq_radio

@@ -16,7 +16,7 @@ blocks:
     process: emulator
     hook: measurement
     unless: ${address}
-    options: {snr_db: "${snr_db}", symbols: "${symbols}"}
+    options: {snr_db: "${snr_db}", symbols: "${symbols}", stations: "${stations}"}
     takes: [faults, seed]
   radio: {type: measurement_radio, takes: [address, model]}
   policy: {process: link}

@@ -23,6 +23,7 @@ blocks:
     ue_element: tr38901
     slots: 160            # 20 ms, the period of the SS/PBCH bursts
     slot_s: 125e-6
+    neighbour_slots: 2    # with several stations; a symbol on either side of another cell's beacons
     max_power_ratio_db: 0
     blockage_probability: 1
     blockage_db: 35

@@ -46,6 +46,11 @@ def same_states(theirs: StateSpace, ours: StateSpace, that: str, this: str) -> n
             raise InputError(f"{that}'s {theirs.name} lie on other lanes or places than here")
     if theirs.link is None or ours.link is None:
         return None
+    if not np.array_equal(theirs.link.station, ours.link.station) and (
+        theirs.link.stations or ours.link.stations
+    ):
+        there, here = (np.bincount(link.station).tolist() for link in (theirs.link, ours.link))
+        raise InputError(f"{that} is for stations of {there} beams, but {this} has {here}")
     order = _beam_order(theirs.link, ours.link, that, this)
     if np.array_equal(order, np.arange(len(order))):
         return None

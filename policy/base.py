@@ -28,6 +28,13 @@ class Send(NamedTuple):
     beam: int
 
 
+class _Serving:
+    """Unlike a property, it gives way to a subclass's own attribute of the same name."""
+
+    def __get__(self, policy: "Policy | None", kind: type) -> Any:
+        return self if policy is None else int(policy.tracker.serving[0])
+
+
 class Policy(ABC):
     """Keeps the paper's belief over beams. A new policy needs only `decide`."""
 
@@ -42,6 +49,9 @@ class Policy(ABC):
     predicts_delay = False
     # A longer pass goes to the learner in stretches, so that memory stays flat and learning starts.
     stretch_frames = 256
+    # With several stations, the beam that was in use in the last frame; -1 in a pass's first. It
+    # stays on the old station until a handover is executed, and follows a re-establishment.
+    serving_beam = _Serving()
 
     def __init__(self, link: Link) -> None:
         self.link = link
@@ -52,14 +62,6 @@ class Policy(ABC):
     def belief(self) -> np.ndarray:
         """The probability of each state."""
         return self.tracker.belief
-
-    @property
-    def serving(self) -> int:
-        """With several stations, the beam that was in use in the last frame; -1 in a pass's first.
-
-        It stays on the old station until a handover is executed, and follows a re-establishment.
-        """
-        return int(self.tracker.serving[0])
 
     @abstractmethod
     def decide(self, slot: int) -> Scan | Send:

@@ -27,6 +27,7 @@ class Listing(NamedTuple):
 
 
 _SURVEY, _COLD, _TRUTH = (frozenset({need}) for need in ("survey", "cold", "truth"))
+_SWEEPING = (("probes", None),)
 LISTINGS = {
     "pbvi": Listing("beamtrack.policy.pbvi:Pbvi", plans=True, takes_rule=True),
     "er-mdp": Listing("beamtrack.policy.mdp:ErMdp", plans=True, takes_rule=True),
@@ -45,9 +46,19 @@ LISTINGS = {
     "gp-ucb": Listing("beamtrack.policy.baselines.gp_ucb:GpUcb", _SURVEY, taught_on=()),
     "thompson": Listing("beamtrack.policy.baselines.thompson:Thompson", _SURVEY, taught_on=()),
     "gru": Listing("beamtrack.policy.baselines.gru:Gru", _SURVEY, taught_on=()),
-    "a3": Listing("beamtrack.policy.baselines.a3:A3", _SURVEY | _COLD, taught_on=(), is_rule=True),
+    "a3": Listing(
+        "beamtrack.policy.baselines.a3:A3",
+        _SURVEY | _COLD,
+        taught_on=(),
+        unbudgeted=_SWEEPING,
+        is_rule=True,
+    ),
     "ltm": Listing(
-        "beamtrack.policy.baselines.a3:Ltm", _SURVEY | _COLD, taught_on=(), is_rule=True
+        "beamtrack.policy.baselines.a3:Ltm",
+        _SURVEY | _COLD,
+        taught_on=(),
+        unbudgeted=_SWEEPING,
+        is_rule=True,
     ),
     "gain-aware": Listing(
         "beamtrack.policy.gain_aware.policy:GainAware",

@@ -101,7 +101,7 @@ class RuledPlan(NamedTuple):
 
 @functools.cache
 def _compiled_for(module: str) -> Kernels:
-    return Kernels(*(kernel(step, module) for step in (_decide, _begin, _observe)))
+    return Kernels(kernel(_decide, module), kernel(_begin, module), kernel(_observe, module))
 
 
 class Ruled(CompiledPolicy):

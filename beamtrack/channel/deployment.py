@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from beamtrack.channel.medium import strongest_of
 from beamtrack.channel.mobility.track import Tracks
 from beamtrack.channel.propagation.paths import Paths
-from beamtrack.channel.site import Gains, Site, drive_all, sample_all, strongest_of
+from beamtrack.channel.site import Gains, Site, drive_all, sample_all
 
 
 @dataclass(frozen=True)

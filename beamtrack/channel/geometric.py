@@ -182,7 +182,7 @@ class GeometricMedium(Medium):
                 phasors = site.phasors(tracks, paths)
                 phasors *= self.full_power**0.5
                 names = ("doppler_hz", "delay_s") if self.band else ("doppler_hz",)
-                each = {name: np.hstack([getattr(own, name) for own in paths]) for name in names}
+                each: Any = {name: np.hstack([getattr(p, name) for p in paths]) for name in names}
                 passes = replace(passes, phasors=phasors, band=self.band, **each)
             yield passes
 

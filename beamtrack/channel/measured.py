@@ -7,8 +7,15 @@ import msgspec
 import numpy as np
 
 from beamtrack.channel.held_out import unscored_first
-from beamtrack.channel.medium import Medium, Passes, chain_from_counts, count_moves
-from beamtrack.phy.link import NO_BEAM, Link, misaligned_snr, rho_db_from
+from beamtrack.channel.medium import (
+    Medium,
+    Passes,
+    chain_from_counts,
+    count_moves,
+    joined_chains,
+    strongest_of,
+)
+from beamtrack.phy.link import Link, misaligned_snr, rho_db_from
 from beamtrack.phy.survey import Survey, Sweeps
 from beamtrack.phy.units import from_db, to_db
 
@@ -60,14 +67,14 @@ class MeasuredMedium(Medium):
             )
         gain = np.divide(power, unit_power, dtype=np.float64).astype(np.float32)
         gain[dark] = 0
-        self._all = Passes(gain, np.where(dark, NO_BEAM, gain.argmax(axis=1)), lengths)
+        self._all = Passes(gain, strongest_of(gain), lengths)
         self._training = training
         sweeps = Sweeps(gain=gain[known], lengths=lengths[:training]) if training else None
         self._survey = msgspec.structs.replace(
             stored or Survey(sweeps=sweeps), unit_power=unit_power
         )
         if derive_rho:
-            mean = float(misaligned_snr(gain[lit], self._all.strongest[lit]).mean())
+            mean = float(misaligned_snr(gain[lit], self._all.strongest[lit], link.stations).mean())
             link = msgspec.structs.replace(link, rho_db=rho_db_from(mean, link.snr_db))
         self.link = link
 
@@ -78,8 +85,12 @@ class MeasuredMedium(Medium):
         return unscored_first([self._all], self._training)
 
     def chains(self, surveyed: bool = False) -> dict[str, np.ndarray]:
-        counts = count_moves(self._all.strongest, self._all.lengths, self.link.beams)
-        return {"sectors": chain_from_counts(counts)}
+        gain, lengths, stations = self._all.gain, self._all.lengths, self.link.stations
+        counts = [
+            count_moves(strongest_of(gain[:, span]), lengths, gain[:, span].shape[1])
+            for span in (stations.spans if stations else [slice(None)])
+        ]
+        return {"sectors": joined_chains([chain_from_counts(own) for own in counts])}
 
     def survey(self) -> Survey:
         return self._survey

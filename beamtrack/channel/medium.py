@@ -10,7 +10,7 @@ import numpy as np
 from beamtrack.channel.taps import band_gain, effective_snr, through_taps
 from beamtrack.phy.beacon import complex_normal
 from beamtrack.phy.drawn import COHERENT, RAYLEIGH, STEADY, Gains, coherent_gain
-from beamtrack.phy.link import Link
+from beamtrack.phy.link import NO_BEAM, Link
 from beamtrack.phy.survey import Survey
 from beamtrack.support.jit import compiled
 from beamtrack.support.streams import Stream, generator
@@ -168,6 +168,10 @@ class Medium(ABC):
                     return
                 count -= len(passes.lengths)
             yield passes
+
+
+def strongest_of(gain: np.ndarray) -> np.ndarray:
+    return np.where(gain.max(axis=1) > 0, gain.argmax(axis=1), NO_BEAM)
 
 
 def count_moves(states: np.ndarray, lengths: np.ndarray, size: int) -> np.ndarray:

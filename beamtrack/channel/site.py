@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beamtrack.channel.medium import strongest_of
 from beamtrack.channel.mobility.handheld import Handheld
 from beamtrack.channel.mobility.track import Mobility, Tracks
 from beamtrack.channel.propagation.paths import Antenna, Paths, Propagation, pair_phasors, power_of
-from beamtrack.phy.link import NO_BEAM
 from beamtrack.support.streams import Stream, generator
 
 SURVEY_SEED = 2107
@@ -75,10 +75,6 @@ class Site:
         frames = np.arange(len(tracks.lane)) if rows is None else rows
         parts = pair_phasors(self.bs, self.ue, pairs, paths, tracks.heading_rad, frames)
         return np.concatenate([part.transpose(0, 2, 1) for part in parts])
-
-
-def strongest_of(gain: np.ndarray) -> np.ndarray:
-    return np.where(gain.max(axis=1) > 0, gain.argmax(axis=1), NO_BEAM)
 
 
 def drive_all(

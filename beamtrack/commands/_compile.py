@@ -40,6 +40,7 @@ def _steps(folder: Path) -> Iterator[tuple[str, Callable[[], object]]]:
     np.save(trace["passes"], np.arange(len(place)) // 20)
     for policy in LISTINGS:
         yield policy, partial(_every_way, trace, policy)
+    yield "several stations", _stations
     yield "real reports", partial(_run, "markov", "stream", **_REAL)
     for learner in LEARNERS:
         yield (
@@ -66,6 +67,13 @@ def _every_way(trace: dict[str, str], policy: str) -> None:
             _run("highway", engine, policy=policy, **{"channel.trajectories": 200})
     if LISTINGS[policy].plans:
         _run("markov", policy=policy, placement="processes")
+
+
+def _stations() -> None:
+    few = {"episodes": 1, "channel.trajectories": 20, "channel.calibration_passes": 1}
+    for engine in ("batch", "stream"):
+        for settings in (dict[str, Any](), {"policy.cold": True}, {"policy": "er-mdp"}):
+            _run("corridor", engine, **few | settings)
 
 
 def _signals() -> None:

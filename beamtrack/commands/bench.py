@@ -18,9 +18,10 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="markov, highway, highway-turned, urban, sionna-canyon, a trace in --data, a "
-            "trace's file or folder, `worlds`, or a family of them. NAME-cold starts cold. "
-            "By default all but the worlds.",
+            help="markov, highway, highway-turned, urban, sionna-canyon; with several stations, "
+            "corridor, corridor-swept, corridor-60ms, corridor-turned, crowd and sionna-street; "
+            "a trace in --data, a trace's file or folder, `worlds`, or a family of them. "
+            "NAME-cold starts cold. By default all but the worlds.",
         ),
     ] = None,
     policy: Annotated[

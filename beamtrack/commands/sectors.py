@@ -30,9 +30,11 @@ def command(
         options.print_json(facts)
     else:
         powers = _POWERS if facts["noise_dbm"] is None else _BUDGET_POWERS
+        of_station = ["station"] * ("stations" in facts)
         rows = [
             (
                 number,
+                *(sector[key] for key in of_station),
                 sector["bs_beam"],
                 sector["ue_beam"],
                 f"{sector['share']:.1%}",
@@ -40,7 +42,13 @@ def command(
             )
             for number, sector in enumerate(facts["sectors"])
         ]
-        options.print_table(("sector", "BS beam", "UE beam", "frames", *powers.values()), rows)
+        header = "sector", *of_station, "BS beam", "UE beam", "frames", *powers.values()
+        options.print_table(header, rows)
+        for number, station in enumerate(facts.get("stations", ())):
+            place = ", ".join(f"{axis:zg}" for axis in station["position_m"])
+            print(
+                f"station {number} at ({place}) is the strongest in {station['share']:.1%} of frames"
+            )
         print(
             f"SNR: {facts['snr_db']:.1f} dB at the sectors' edges (SNR_BA), "
             f"{facts['mean_snr_db']:.1f} dB on average"

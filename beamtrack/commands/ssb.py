@@ -45,8 +45,8 @@ def command(
         typer.Option(metavar="FILE", help="Write a CSV for `trace`: bursts by beams."),
     ] = None,
     cell: Annotated[
-        int | None,
-        typer.Option(help="That table's cell id; else the one heard most.", min=0, max=1007),
+        str | None,
+        typer.Option(metavar="ID", help="That table's cell id, or all; else the one heard most."),
     ] = None,
     pass_rows: Annotated[
         int | None, typer.Option(help="Cut that table into passes of so many rows.", min=2)
@@ -60,6 +60,7 @@ def command(
     from beamtrack.runtime.notices import noticing
     from beamtrack.studies.cell_search import CellSearch
 
+    chosen = _cell(cell)
     if out:
         options.check_new(out, overwrite)
     elif cell is not None or pass_rows:
@@ -72,7 +73,7 @@ def command(
             _rate_hz(rate_hz, samples.rate_hz), scs_hz, offset_hz, max_carrier_offset_hz
         )
         search = CellSearch(samples, tuning, spool)
-        table = search.write_table(out, cell, pass_rows) if out else None
+        table = search.write_table(out, chosen, pass_rows) if out else None
         if as_json:
             facts = {"samples": samples.length, "rate_hz": tuning.rate_hz, "table": table}
             _print_json({**facts, "warnings": warnings, "beams": search.beams()}, search.lines())
@@ -81,9 +82,18 @@ def command(
         rows = (["?" if beam[key] is None else beam[key] for key in _COLUMNS] for beam in beams)
         options.print_table(list(_COLUMNS.values()), rows)
     if table:
-        print("wrote {file}: {rows} burst(s) of cell {cell_id}, {beams} beam(s)".format(**table))
+        cells = "s" * (len(table["cell_ids"]) > 1) + " " + ", ".join(map(str, table["cell_ids"]))
+        print("wrote {file}: {rows} burst(s) of cell{0}, {beams} beam(s)".format(cells, **table))
         if table["unheard"]:
             print("{unheard} block(s) were not found, and are given {floor_db} dB".format(**table))
+
+
+def _cell(text: str | None) -> int | str | None:
+    if text is None or text.strip().lower() == "all":
+        return text and "all"
+    if not (text.strip().isdecimal() and len(text) < 9 and int(text) <= 1007):
+        raise InputError(f"--cell is a cell id from 0 to 1007, or all, not {text!r:.40}")
+    return int(text)
 
 
 def _rate_hz(given: float | None, stated: float | None) -> float:

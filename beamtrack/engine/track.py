@@ -13,7 +13,8 @@ from beamtrack.engine.catalog import load
 from beamtrack.engine.result import Result
 from beamtrack.engine.runs import run
 from beamtrack.phy.link import Link
-from beamtrack.policy.codebook import positions
+from beamtrack.phy.stations import Stations, beams_of_each
+from beamtrack.policy.codebook import station_positions
 from beamtrack.radio.driver import DrivenRadio
 from beamtrack.radio.pipes import JsonPipe
 from beamtrack.radio.protocol import MAX_BEAMS
@@ -35,6 +36,7 @@ def track(
     *,
     shape: Sequence[int] | None = None,
     angles: Any = None,
+    stations: int | Sequence[int] | None = None,
     noise_db: float | None = None,
     seconds: float | None = None,
     frames: int | None = None,
@@ -54,6 +56,10 @@ def track(
     where each beam points: an angle, or an azimuth and an elevation. With neither, the policy finds
     the beams' neighbours itself.
 
+    `stations` groups the beams by station or panel, in order: how many share them evenly, or the
+    beams of each. A change between them is then weighed against `interruption_s`, a setting that is
+    0.02 unless you give it. `shape` is then each one's.
+
     The time that a beam takes is measured, and becomes the slot. Each frame of 50 slots begins
     with a few readings, and then holds the best beam. The policy is `gain-aware`, which needs no
     calibration. `settings` are those of the `measurement` flowgraph, and the rest is as for `run`.
@@ -62,8 +68,10 @@ def track(
         print(result.summary["received_snr_db"], result.summary["radio"]["beam_s"])
     """
     beams = _checked(set_beam, read_power_db, beams, noise_db, seconds, frames)
-    positions(Link.plain(beams), shape, angles)
-    codebook = {"codebook_shape": shape, "beam_angles": angles}
+    each = beams_of_each(1 if stations is None else stations, beams)
+    grouped = Stations(beams=each) if len(each) > 1 else None
+    station_positions(Link.plain(beams, stations=grouped), shape, angles)
+    codebook = {"codebook_shape": shape, "beam_angles": angles, "stations": grouped and each}
     told = {k: np.atleast_1d(np.squeeze(v)).tolist() for k, v in codebook.items() if v is not None}
     done = threading.Event()
     with scratch_folder() as scratch, ThreadPoolExecutor(1, "beamtrack-driver") as thread:

@@ -49,7 +49,8 @@ def drawn_link(link: Link, rate: Rate, noise_power: float = 1.0, step_db: float 
         step_db,
         rate,
         new_connection(link),
-        *np.zeros((2, link.slots)),
+        np.zeros(link.slots),
+        np.zeros(link.slots),
         np.zeros(link.beams),
     )
 

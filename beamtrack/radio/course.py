@@ -17,6 +17,11 @@ class Course:
         self.best, self.ended = NO_BEAM, False
         self._note(greeting)
 
+    @property
+    def marks_passes(self) -> bool:
+        """Whether a new pass is a new UE, and not just the next so many frames."""
+        return self._mark is not None
+
     def advance(self, outcome: Answer | None) -> bool:
         """Move on to the next frame. True if it begins a pass."""
         self.frame += 1

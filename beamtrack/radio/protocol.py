@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, TypeVar
 import msgspec
 import numpy as np
 
+from beamtrack.phy.stations import MAX_STATIONS
 from beamtrack.radio.faults import Fault, check_size
 
 PROTOCOL_VERSION = 1
@@ -20,6 +21,7 @@ MAX_AMPLITUDE = 1e12
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 Beam = Annotated[int, msgspec.Meta(ge=0, lt=MAX_BEAMS)]
+Beams = Annotated[int, msgspec.Meta(ge=1, le=MAX_BEAMS)]
 Level = Annotated[float, msgspec.Meta(ge=-300, le=300)]
 # A power at or below this, such as the -999 of some firmware, stands for a beam that was not heard.
 NOT_HEARD_DB = -300.0
@@ -31,7 +33,7 @@ Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
 class Description(msgspec.Struct, omit_defaults=True):
     """What a radio says of itself."""
 
-    beams: Annotated[int, msgspec.Meta(ge=1, le=MAX_BEAMS)] | None = None
+    beams: Beams | None = None
     powers: list[Annotated[float, msgspec.Meta(ge=1e-12, le=1)]] | None = None
     pairs: list[tuple[Count, Count]] | None = None
     snr_db: Annotated[float, msgspec.Meta(ge=-30, le=60)] | None = None
@@ -43,6 +45,9 @@ class Description(msgspec.Struct, omit_defaults=True):
     wants_weights: bool = False
     wants_plan: bool = False
     chain: list[list[Share]] | None = None
+    stations: Annotated[list[Beams], msgspec.Meta(min_length=1, max_length=MAX_STATIONS)] | None = (
+        None
+    )
 
 
 class Envelope(msgspec.Struct, kw_only=True):

@@ -64,6 +64,8 @@ class World:
         radio = {name: getattr(link, name) for name in ("beams", "slots", "symbols", "fading")}
         radio |= {"snr_db": float(link.snr_db), "rho_db": float(link.rho_db), "powers": link.power}
         radio["pairs"] = link.pairs.tolist()
+        if link.stations:
+            radio["stations"] = list(link.stations.beams)
         if self._medium.chain_is_exact and link.beams <= MAX_CHAIN_BEAMS:
             radio["chain"] = list(self._medium.chains()["sectors"])
         return {"radio": radio, **self.ahead(self._here)}

@@ -106,7 +106,8 @@ class SumoTracks(JourneyFile):
                 f"{self.path}: positions are longitude and latitude, starting at ({fix.x}, "
                 f"{fix.y}); set origin_lon_lat to the point where x = y = 0"
             )
-        return Fix(*self._plane.metres(fix.x, fix.y), *fix[2:])
+        x, y = self._plane.metres(fix.x, fix.y)
+        return fix._replace(x=x, y=y)
 
     def journeys(self, near: Sequence[float]) -> Iterator[np.ndarray]:
         return (journey for _, journey in self._typed(near, self._kind))

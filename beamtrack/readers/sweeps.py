@@ -1,22 +1,23 @@
 """Measured beam sweeps: a row of powers for each frame, grouped into passes."""
 
+import functools
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from beamtrack.readers.entries import words
+from beamtrack.readers.station_forms import arranged, check_stations, stations_by_name
 from beamtrack.readers.sweep_columns import is_pass_name, named_pass_columns, sort_columns
-from beamtrack.readers.sweep_forms import read_sweep_table, time_columns, times_of
+from beamtrack.readers.sweep_forms import NO_READING, read_sweep_table, time_columns, times_of
 from beamtrack.readers.table import Table
 from beamtrack.readers.tables import read_table
 from beamtrack.support.errors import InputError, unknown
 
 MIN_BEAMS, MAX_BEAMS = 2, 1024
 UNITS = ("auto", "linear", "db")
-# What loggers write for "no reading"; no power is this many dB.
-_NO_READING = (-999.0, -999.9, -9999.0, -99999.0, -32768.0)
 _LOGARITHMIC = {"rssi", "rsrp", "snr", "sinr"}
 # Positive dB values lie in this range, and their typical sweep spans less than this ratio.
 _DB_RANGE, _DB_RATIO = (3.0, 130.0), 10.0
@@ -42,6 +43,7 @@ class Sweeps:
     outages: [rows], true where no beam had any power; None if there is no such row.
     doubts: a sentence for each thing that may have been misread.
     row_s: the usual time from a row to the next, if the table has times.
+    stations: how many beams each has, by its name, if the file tells of several.
     """
 
     power: np.ndarray
@@ -51,17 +53,31 @@ class Sweeps:
     outages: np.ndarray | None = None
     doubts: tuple[str, ...] = ()
     row_s: float | None = None
+    stations: dict[str, int] = field(default_factory=dict)
 
 
-def read_sweeps(powers: Path, passes: Path | None = None, unit: str = "auto") -> Sweeps:
-    """Read per-beam powers, and their passes from `passes` or else from a pass column."""
+def read_sweeps(
+    powers: Path,
+    passes: Path | None = None,
+    unit: str = "auto",
+    stations: int | Sequence[int] | None = None,
+) -> Sweeps:
+    """Read per-beam powers, and their passes from `passes` or else from a pass column.
+
+    `stations` is what the user says of them, which tells how an array without names is laid out.
+    """
     if unit.lower() not in UNITS:
         raise InputError(unknown("unit", unit, UNITS))
-    table = read_sweep_table(powers)
+    table = read_sweep_table(
+        powers, functools.partial(arranged, stations=stations, most_beams=MAX_BEAMS)
+    )
     if len(table.columns) > 2 * MAX_BEAMS:
         raise _beam_count_error(table, len(table.columns), "")
     table.need_numbers()
     columns = sort_columns(table)
+    if groups := stations_by_name(table, columns.beams):
+        check_stations(table.source, len(groups), "remove the columns of some")
+        columns = replace(columns, beams=[column for own in groups.values() for column in own])
     aside = table.listing(columns.aside)
     if not MIN_BEAMS <= len(columns.beams) <= MAX_BEAMS:
         raise _beam_count_error(table, len(columns.beams), aside)
@@ -78,12 +94,12 @@ def read_sweeps(powers: Path, passes: Path | None = None, unit: str = "auto") ->
     values = table.numbers(columns.beams)
     table.refuse(values == np.inf, columns.beams, "is no power; correct it or leave it empty")
     missing = np.isnan(values)
-    for code in _NO_READING:
+    for code in NO_READING:
         missing |= values == code
     values[missing] = np.nan
     _refuse_angles(table, values)
     in_db, reason = _is_db(table, columns.beams, values, unit.lower())
-    doubts = []
+    doubts = list(table.doubts)
     if lengths.min() == 1 and np.median(lengths) >= _LONG_PASS:
         doubts.append(
             f"{table.place(lengths[: lengths.argmin()].sum())} is a pass of a single sweep. If it "
@@ -117,7 +133,8 @@ def read_sweeps(powers: Path, passes: Path | None = None, unit: str = "auto") ->
     if table.note:
         notes.insert(0, table.note)
 
-    counts = f"{len(values)} rows, {len(columns.beams)} beams, {len(lengths)} pass"
+    of_stations = f" of stations {', '.join(groups)}" * bool(groups)
+    counts = f"{len(values)} rows, {len(columns.beams)} beams{of_stations}, {len(lengths)} pass"
     summary = f"{Path(powers).name}: {counts}{'es' * (len(lengths) > 1)}{origin}, {reason}"
     return Sweeps(
         np.ascontiguousarray(values, np.float32),
@@ -127,6 +144,7 @@ def read_sweeps(powers: Path, passes: Path | None = None, unit: str = "auto") ->
         outages if outages.any() else None,
         tuple(doubts),
         row_s,
+        {name: len(own) for name, own in groups.items()},
     )
 
 

@@ -26,6 +26,7 @@ class Table:
     title: what stands above the header, or the array's name.
     note: which array was taken, or how the table was put together.
     times_s: [rows], for a table that was put together from readings that had times.
+    doubts: what may have gone wrong in putting it together.
     """
 
     source: str
@@ -37,6 +38,7 @@ class Table:
     title: str = ""
     note: str = ""
     times_s: np.ndarray | None = None
+    doubts: list[str] = field(default_factory=list)
 
     @property
     def columns(self) -> range:

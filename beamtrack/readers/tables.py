@@ -25,13 +25,21 @@ def split_array_name(path: Path) -> tuple[Path, str | None]:
     return (Path(found[1]), found[2]) if found and not os.path.exists(path) else (Path(path), None)
 
 
+Arrange = Callable[[str, np.ndarray], tuple[np.ndarray, list[str], str]]
+
+
 def read_table(
-    path: Path, *, imaginary: bool = False, is_label: Callable[[str], bool] = lambda name: False
+    path: Path,
+    *,
+    imaginary: bool = False,
+    is_label: Callable[[str], bool] = lambda name: False,
+    arrange: Arrange = lambda source, array: (array, [], ""),
 ) -> Table:
     """Read at least one row. The file's content decides its format.
 
     imaginary: allow complex numbers, and give complex values.
     is_label: tells the headers whose entries stay text, so that "1.1" and "1.10" differ.
+    arrange: takes a source and its array, and gives it as rows, with any names and a note.
     """
     file, name = split_array_name(path)
     try:
@@ -43,7 +51,10 @@ def read_table(
     except ImportError as error:
         raise broken_library(file, error) from error
     if found is not None:
-        return _from_array(str(path), *found, imaginary)
+        array, names, note = arrange(str(path), found[1])
+        table = _from_array(str(path), found[0], array, imaginary)
+        table.names, table.note = names or table.names, ", ".join(filter(None, [table.note, note]))
+        return table
     if name is not None:
         raise InputError(f"{file}: not a file of named arrays; leave out ':{name}'")
     lines = read_lines(file, MAX_FILE_BYTES)

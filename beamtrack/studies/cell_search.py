@@ -11,6 +11,7 @@ import msgspec
 from beamtrack.phy.nr.receiver import Block
 from beamtrack.phy.nr.search import block_samples, find_blocks
 from beamtrack.phy.nr.tuning import Tuning
+from beamtrack.phy.stations import MAX_STATIONS
 from beamtrack.readers.capture import Capture
 from beamtrack.support.errors import InputError, RunError
 from beamtrack.support.files import replacing
@@ -43,9 +44,8 @@ class CellSearch:
         self._spool.seek(0)
         yield from self._spool
 
-    def blocks(self, cell_id: int) -> Iterator[Block]:
-        blocks = map(msgspec.json.Decoder(Block).decode, self.lines())
-        return (block for block in blocks if block.cell_id == cell_id)
+    def blocks(self) -> Iterator[Block]:
+        return map(msgspec.json.Decoder(Block).decode, self.lines())
 
     def beams(self) -> list[dict[str, Any]]:
         """Means for each cell and SSB index."""
@@ -63,37 +63,50 @@ class CellSearch:
             for index, beam in sorted(beams.items(), key=lambda item: (item[0] is None, item[0]))
         ]
 
-    def write_table(self, path: Path, cell_id: int | None, pass_rows: int | None) -> dict[str, Any]:
-        """Write the sweeps of a cell, by default the one with the most blocks."""
+    def write_table(
+        self, path: Path, cell: int | str | None, pass_rows: int | None
+    ) -> dict[str, Any]:
+        """Write the sweeps of a cell, by default the one with the most blocks, or of "all"."""
         if not self.cells:
             raise RunError(f"{path} was not written, since no block was found")
-        found = ", ".join(map(str, sorted(self.cells)))
-        if cell_id is None:
-            cell_id = max(self.cells, key=lambda cell: self._sources[cell].total())
-            if len(self.cells) > 1:
-                log.warning(
-                    "Of cells %s, the table holds %d; --cell picks another.", found, cell_id
-                )
-        elif cell_id not in self.cells:
-            raise RunError(f"{path} was not written, since cell {cell_id} is not among {found}")
-        beams = {index: beam for index, beam in self.cells[cell_id].items() if index is not None}
-        if not beams:
-            raise RunError(f"{path} was not written, since cell {cell_id} has no known SSB index")
-        if len(beams) == 1:
-            log.warning("Only one beam of cell %d was heard, and `trace` needs two.", cell_id)
-        table = SweepTable(beams, self._tuning, self._capture.length)
-        period_s = table.period_s(self.blocks(cell_id))
+        chosen = self._chosen(path, cell)
+        cells = {c: {i: b for i, b in self.cells[c].items() if i is not None} for c in chosen}
+        if not any(cells.values()):
+            raise RunError(f"{path} was not written, since cell {chosen[0]} has no known SSB index")
+        for unknown in [c for c in chosen if not cells[c]]:
+            log.warning("Cell %d has no known SSB index, and is left out of the table.", unknown)
+            del cells[unknown]
+        if (beams := sum(map(len, cells.values()))) == 1:
+            log.warning("Only one beam of cell %d was heard, and `trace` needs two.", *cells)
+        table = SweepTable(cells, self._tuning, self._capture.length)
+        period_s = table.period_s(self.blocks())
         with replacing(path) as scratch, scratch.open("w") as file:
-            file.writelines(table.lines(self.blocks(cell_id), period_s, pass_rows))
+            file.writelines(table.lines(self.blocks(), period_s, pass_rows))
         return {
             "file": str(path),
-            "cell_id": cell_id,
+            "cell_id": next(iter(cells)),
+            "cell_ids": sorted(cells),
             "rows": table.rows,
-            "beams": len(beams),
+            "beams": beams,
             "period_s": period_s if table.rows > 1 else None,
             "unheard": table.unheard,
             "floor_db": round(table.floor_db, 2),
         }
+
+    def _chosen(self, path: Path, cell: int | str | None) -> list[int]:
+        """The one that was heard most comes first."""
+        ranked = sorted(self.cells, key=lambda each: -self._sources[each].total())
+        found = ", ".join(map(str, sorted(self.cells)))
+        if isinstance(cell, int):
+            if cell not in self.cells:
+                raise RunError(f"{path} was not written, since cell {cell} is not among {found}")
+            return [cell]
+        chosen = ranked[: MAX_STATIONS if cell else 1]
+        if len(chosen) < len(ranked):
+            remedy = f"`trace` takes {MAX_STATIONS}" if cell else "--cell picks another, or all"
+            kept = ", ".join(map(str, sorted(chosen)))
+            log.warning("Of cells %s, the table holds %s; %s.", found, kept, remedy)
+        return chosen
 
     def _doubts(self) -> Iterator[str]:
         if not self.cells:

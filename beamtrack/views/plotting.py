@@ -16,6 +16,10 @@ def new_figure(width_in: float = 7.0, height_in: float = 4.0) -> Figure:
     return Figure(figsize=(width_in, height_in), dpi=110, layout="constrained")
 
 
+def station_colour(station: int) -> str:
+    return COLOURS[station % len(COLOURS)]
+
+
 def dress(axes: Axes, x_label: str, y_label: str, title: str = "") -> Axes:
     """Label and style the axes; call it before drawing on them."""
     axes.set_prop_cycle(color=COLOURS)

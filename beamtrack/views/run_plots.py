@@ -1,5 +1,7 @@
 """The plots that a run's report and the live view share."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
@@ -7,7 +9,7 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from beamtrack.phy.levels import FLOOR_DB, NEAR_NOISE_DB
-from beamtrack.views.plotting import COLOURS, dress
+from beamtrack.views.plotting import COLOURS, dress, station_colour
 
 Series = dict[str, np.ndarray]
 
@@ -31,6 +33,19 @@ def draw_pass(axes: Axes, last: Series, title: str) -> AxesImage:
     if (numbers := last.get("beam_numbers")) is not None:
         shown = dict(enumerate(numbers.tolist()))
         axes.yaxis.set_major_formatter(lambda beam, _: str(shown.get(round(beam), "")))
+    for station, edge in enumerate(last.get("station_edges", [0])[:-1]):
+        axes.axhline(edge - 0.5, color="grey", lw=0.8)
+        where = axes.get_yaxis_transform()
+        axes.text(
+            0.004,
+            edge,
+            f" station {station}",
+            va="bottom",
+            size=8,
+            transform=where,
+            color=station_colour(station),
+            weight="bold",
+        )
     axes.legend(loc="best")
     return image
 
@@ -40,6 +55,14 @@ def draw_snr(axes: Axes, last: Series) -> None:
     frame, snr_db = last["frame"], last["received_snr_db"]
     dress(axes, "frame", "dB", "Received SNR on the data beam")
     axes.plot(frame, snr_db, ".-", ms=3, lw=1, label="SNR")
+    if "station" in last:
+        axes.set_title("Received SNR, who serves (shaded), and outages (red)")
+        axes.plot(frame, last["best_snr_db"], color="black", lw=0.8)
+        band: dict[str, Any] = {"step": "mid", "lw": 0, "transform": axes.get_xaxis_transform()}
+        for station in np.unique(last["station"]):
+            serves = last["station"] == station
+            axes.fill_between(frame, 0, serves, color=station_colour(station), alpha=0.25, **band)
+        axes.fill_between(frame, 0, last["outage"], color="red", **band)
     axes.axhspan(FLOOR_DB, NEAR_NOISE_DB, color="grey", alpha=0.2, lw=0)
     axes.set_xlim(frame[0] - 0.5, frame[-1] + 0.5)
     known = snr_db[np.isfinite(snr_db)]

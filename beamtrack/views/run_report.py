@@ -39,6 +39,11 @@ def write_report(
     page.heading("Results")
     page.table(("figure", "value", "unit"), summary_rows(result.summary))
     page.paragraph("± is a 95% confidence interval over whole episodes.")
+    if stations := result.find("stations"):
+        page.heading("Stations")
+        each = enumerate(zip(*(stations[key] for key in ("names", "beams", "shares")), strict=True))
+        rows = [(number, name, beams, f"{share:.1%}") for number, (name, beams, share) in each]
+        page.table(("station", "name", "beams", "served"), rows)
     page.heading("Settings")
     link = {f"link {name}": f"{value:.4g}" for name, value in (result.find("link") or {}).items()}
     variables = {name: value for name, value in graph.variables.items() if value is not None}

@@ -16,7 +16,7 @@ from beamtrack.support.errors import InputError
 from beamtrack.support.files import as_json, write_whole
 from beamtrack.support.out_folder import OutFolder
 from beamtrack.views.plotting import save
-from beamtrack.views.site_plot import site_figure
+from beamtrack.views.site_plot import site_figure, stations_figure
 
 FORMAT_VERSION = 1
 FACTS, PLOT = "sectors.json", "sectors.png"
@@ -46,13 +46,17 @@ def write_sectors(
 def _describe(block: SiteBlock, name: str, folder: Path) -> dict[str, Any]:
     with noticing() as warnings:
         medium = block.medium()
-    site, link = medium.site, medium.link
-    parts = [(t, site.gains(link.pairs, t, paths)) for t, paths in site.sample(_FRAMES)]
+    site, link = medium.deployment, medium.link
+    parts = [(t, site.gains(t, paths)) for t, paths in site.sample(_FRAMES)]
     tracks = Tracks.join([part for part, _ in parts])
     sector = np.concatenate([gains.strongest for _, gains in parts])
-    gain = np.concatenate([gains.total for _, gains in parts])[np.arange(len(sector)), sector]
-    snr_db = to_db(gain * medium.full_power * link.power[sector])
-    save(site_figure(name, site, link, block.bs_position_m, tracks, sector, snr_db), folder / PLOT)
+    snr = np.concatenate([gains.total for _, gains in parts]) * medium.full_power * link.power
+    snr_db = to_db(snr[np.arange(len(sector)), sector])
+    if link.stations:
+        figure = stations_figure(name, site, link.stations, block.flows(), tracks, sector, snr)
+    else:
+        figure = site_figure(name, medium.site, link, tracks, sector, snr_db)
+    save(figure, folder / PLOT)
     shares = np.bincount(sector[sector != NO_BEAM], minlength=link.beams) / len(sector)
     lit = sector != NO_BEAM
     facts: dict[str, Any] = {
@@ -70,6 +74,17 @@ def _describe(block: SiteBlock, name: str, folder: Path) -> dict[str, Any]:
         "outage_share": float(np.mean(sector == NO_BEAM)),
         "format_version": FORMAT_VERSION,
     }
+    if link.stations:
+        for entry, station in zip(facts["sectors"], link.station.tolist(), strict=True):
+            entry["station"] = station
+        facts["stations"] = [
+            {
+                "position_m": own.propagation.bs_position_m,
+                "beams": len(shares[span]),
+                "share": float(shares[span].sum()),
+            }
+            for own, span in zip(site.sites, link.stations.spans, strict=True)
+        ]
     if medium.budget:
         for number, entry in enumerate(facts["sectors"]):
             own = from_db(snr_db[sector == number])

@@ -115,7 +115,9 @@ class Recorded:
             for index, (journey, size, is_front) in enumerate(present):
                 own = position[:, index]
                 for axis in range(3):
-                    own[:, axis] = np.interp(time_s, *journey.T[[0, 1 + axis]], np.nan, np.nan)
+                    own[:, axis] = np.interp(
+                        time_s, journey[:, 0], journey[:, 1 + axis], np.nan, np.nan
+                    )
                 own[np.hypot(*(own[:, :2] - ue_m).T) < _OWN_M] = np.nan
                 heading.append(headings_at(journey, time_s))
                 way = np.column_stack([np.cos(heading[-1]), np.sin(heading[-1])])

@@ -45,6 +45,7 @@ class Case(NamedTuple):
     family: str | None = None
     description: str | None = None
     angles: list[Any] | None = None
+    has_stations: bool = False
 
     @property
     def is_measured(self) -> bool:
@@ -66,7 +67,18 @@ BUNDLED = {
     for name, passes in {"markov": 200, "highway": 200, "urban": 200, "sionna-canyon": 60}.items()
 }
 TURNED = Case("highway-turned", "1", "highway", {"episodes": 200, "channel.map_error_deg": 3})
-_NAMED = BUNDLED | {TURNED.name: TURNED}
+_OF_STATIONS: dict[str, tuple[str, dict[str, Any]]] = {
+    "corridor": ("corridor", {"episodes": 100}),
+    "corridor-swept": ("corridor", {"episodes": 100, "survey": "sweeps"}),
+    "corridor-60ms": ("corridor", {"episodes": 100, "interruption_s": 0.06}),
+    "corridor-turned": ("corridor", {"episodes": 100, "channel.map_error_deg": 3}),
+    "crowd": ("crowd", {"episodes": 30}),
+    "sionna-street": ("sionna-street", {"episodes": 60}),
+}
+WITH_STATIONS = {
+    name: Case(name, "1", *case, has_stations=True) for name, case in _OF_STATIONS.items()
+}
+_NAMED = BUNDLED | {TURNED.name: TURNED} | WITH_STATIONS
 
 
 def find_cases(names: Sequence[str], data: Path | None, count: int = WORLDS) -> list[Case]:
@@ -89,6 +101,8 @@ def find_cases(names: Sequence[str], data: Path | None, count: int = WORLDS) -> 
         else:
             found += _usable(files, data)
         found += [TURNED, *(case.from_cold() for case in found)]
+        found += [case for case in WITH_STATIONS.values() if _is_installed(case.name)]
+        found.append(WITH_STATIONS["corridor"].from_cold())
     for name in dict.fromkeys(names):
         found += _named(name, files, count)
     taken = [case.name for case in found]
@@ -205,7 +219,8 @@ def _usable(files: dict[str, tuple[Path, Path | None]], folder: Path) -> list[Ca
 
 
 def _trace(name: str, powers: Path, passes: Path | None) -> Case:
-    if len(read_sweeps(powers, passes).lengths) < 2:
+    sweeps = read_sweeps(powers, passes)
+    if len(sweeps.lengths) < 2:
         raise InputError(
             f"{powers.name} is a single pass, and the bench needs some to calibrate on and others "
             f"to score; give it a pass column, or a file {name}_passes beside it"
@@ -214,4 +229,4 @@ def _trace(name: str, powers: Path, passes: Path | None) -> Case:
     content = digest([content_digest(path) for path in files.values()])[:8]
     settings = {key: str(path.absolute()) for key, path in files.items()}
     version = f"{TRACE_VERSION}-{content}"
-    return Case(name, version, "trace", settings | _ON_TRACES)
+    return Case(name, version, "trace", settings | _ON_TRACES, has_stations=bool(sweeps.stations))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from beamtrack.blocks._policy_choice import PolicyChoice
 from beamtrack.blocks.learner import Learner
 from beamtrack.engine.catalog import load
-from beamtrack.policy.catalog import LISTINGS, POLICIES, Listing
+from beamtrack.policy.catalog import LISTINGS, Listing
 from beamtrack.runtime.graph import Flowgraph
 from beamtrack.studies.bench.cases import REPORTS, Case
 from beamtrack.studies.grid.job import GridJob, job_for
@@ -26,6 +26,8 @@ BUDGETS = (2.0, 4.0, 8.0)
 LEAN_BUDGET = 1.0
 # Unless policies are named, only these play the random worlds and the cold starts.
 CONTENDERS = "fixed", "hold", "climb", "lookup", "gain-aware"
+# And only these the cases with several stations.
+RULES = "a3", "a3{time_to_trigger_s: 0}", "ltm"
 # The quickest learner that works, since a bench is hundreds of runs.
 LEARNER = "baum-welch"
 # Set by the bench itself, in the order of its axes.
@@ -129,7 +131,12 @@ def _listing(policy: str) -> Listing:
 
 def _players(case: Case, named: Sequence[str]) -> list[str]:
     """A cold start leaves out the policies that need a survey."""
-    players = [*dict.fromkeys(named or (CONTENDERS if case.family or case.is_cold else POLICIES))]
+    usual: Sequence[str] = [name for name, listing in LISTINGS.items() if not listing.is_rule]
+    if case.has_stations:
+        usual = *RULES, "gain-aware"
+    elif case.family or case.is_cold:
+        usual = CONTENDERS
+    players = [*dict.fromkeys(named or usual)]
     if not case.is_cold:
         return players
     needs = {policy: PolicyChoice(policy=split_options(policy)[0]).needs for policy in players}
@@ -166,6 +173,8 @@ def _entry(
     }
     listing = _listing(policy)
     is_taught = ("sweeps" if case.is_measured else "model") in listing.taught_on
+    # With stations, ours learns the motion by itself.
+    is_taught &= not (case.has_stations and name.lower() == "gain-aware")
     if case.is_cold and "survey" not in listing.needs:
         chosen = {"evidence": "binary", **chosen}
     if not is_taught:
@@ -186,7 +195,13 @@ def _entry(
         spent = budget
     give_options(graph, options, among_others=False)
     learner = _only(graph, Learner) if is_taught else None
-    given = _given(case, block.needs, learner, is_told)
+    is_swept = (
+        case.is_measured
+        or chosen.get("survey") == "sweeps"
+        or case.has_stations
+        and (listing.is_rule or listing.takes_rule)
+    )
+    given = _given(case, block.needs, learner, is_told, is_swept)
     return Entry(case, kind, policy, spent, given, "truth" in block.needs, job_for(graph, "auto"))
 
 
@@ -194,8 +209,10 @@ def _only(graph: Flowgraph, cls: type) -> Any:
     return next(node.block for node in graph.nodes.values() if isinstance(node.block, cls))
 
 
-def _given(case: Case, needs: frozenset[str], learner: Learner | None, is_told: bool) -> str:
-    survey = "calibration sweeps" if case.is_measured else "site map"
+def _given(
+    case: Case, needs: frozenset[str], learner: Learner | None, is_told: bool, is_swept: bool
+) -> str:
+    survey = "calibration sweeps" if is_swept else "site map"
     parts = [survey] * ("survey" in needs and not case.is_cold) + ["the beams' angles"] * is_told
     if "truth" in needs:
         parts.append("true chain, and feedback without errors")

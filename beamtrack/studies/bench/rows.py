@@ -22,6 +22,7 @@ _FIGURES = (
     "se_oracle",
     "throughput_mbps",
 )
+_OF_HANDOVER = "handovers", "ping_pongs", "handover_failures", "outage", "overhead", "se_bound"
 _DIFFERENCES = {"loss_difference_db": "power_loss_db", "se_difference": "se_delivered"}
 _AGAINST = (
     "against",
@@ -63,7 +64,11 @@ def _row(entry: Entry, record: Record, group: list[tuple[Entry, Record]]) -> Row
     case = entry.case
     row |= {"cold": case.is_cold, "knows_truth": entry.knows_truth, "family": case.family}
     row |= {"held_out": case.is_held_out, "world": case.description}
-    return {**row, "warnings": " ".join(record.warnings), "error": record.error}
+    row |= {"warnings": " ".join(record.warnings), "error": record.error}
+    row |= {name: record.figures.get(name) for name in _OF_HANDOVER}
+    return row | {
+        "share_of_bound": row["se_delivered"] / row["se_bound"] if row["se_bound"] else None
+    }
 
 
 def _best_rival(

@@ -58,9 +58,27 @@ def scores(rows: Sequence[Row], budget: float) -> dict[str, Table]:
         ]
 
     return {
-        _title(ranked[0].best): (header, [line(*each) for each in ranked])
+        _title(first): _handovers(rows, first)
+        if first["se_bound"]
+        else (header, [line(*each) for each in ranked])
         for ranked in standings(rows, budget).values()
+        for first in [ranked[0].best]
     }
+
+
+def _handovers(rows: Sequence[Row], case: Row) -> Table:
+    """With several stations, every run: the scores of handover change with the budget."""
+    header = ["policy", "budget", "probes", "of bound", "overhead", "loss, dB", "outage"]
+    header += ["handovers", "ping-pongs", "failures", "µs"]
+    own = [r for r in rows if (r["case"], r["reports"]) == (case["case"], case["reports"])]
+    forms = {"probes_per_frame": ".2f", "share_of_bound": ".3f", "overhead": ".1%"}
+    forms |= {"power_loss_db": ".2f", "outage": ".2%", "handovers": "d", "ping_pongs": "d"}
+    forms |= {"handover_failures": "d", "decision_us": ".0f"}
+    return header, [
+        [row["policy"], _setting(row), *(_number(row[key], form) for key, form in forms.items())]
+        for row in sorted(own, key=lambda row: -(row["share_of_bound"] or 0))
+        if row["error"] is None
+    ]
 
 
 def headline(rows: Sequence[Row], budget: float) -> Table:

@@ -67,6 +67,8 @@ class Subject:
         except Exception as error:
             raise failure_in(self.channel, error) from error
         self.link = self.medium.link
+        if self.link.stations:
+            raise InputError("validate tests the paper's model, which has one station")
         if self.link.rate == "adaptive":
             raise InputError(
                 "validate tests the paper's model, which has a fixed rate; leave rate unset"

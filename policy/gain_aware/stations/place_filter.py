@@ -80,7 +80,9 @@ def new_place_filter(
     variance = site.spread_db**2 + (MAP_DB - PER_DEPTH * site.pattern_db) ** 2
     best = [span.start + site.pattern_db[:, span].argmax(axis=1) for span in spans]
     return PlaceFilter(
-        *np.zeros((3, places)),
+        belief=np.zeros(places),
+        before=np.zeros(places),
+        predicted=np.zeros(places),
         start=(1 - jump) * site.start + jump / places,
         moves=moves,
         kinds=np.ones(site.kinds.max() + 1, KIND),
@@ -167,7 +169,7 @@ def update(
             if index:
                 excess = 1 + apart_db**2 * spread / 5
                 likelihood[place] *= math.sqrt(spread) / excess**3 + OUTLIER
-    variance = 1 / precision[own.belief.argmax()] / STEP_DB**2 + 1 / 12
+    variance = 1 / precision[int(own.belief.argmax())] / STEP_DB**2 + 1 / 12
     _weigh_both(own, known, station, variance)
     if len(beams) > 1:
         _learn_patterns(own, station, beams, read_db)
@@ -210,7 +212,7 @@ def _weigh_both(own: PlaceFilter, known: Levels, station: int, variance: float) 
 
 @inner_kernel
 def _learn_patterns(own: PlaceFilter, station: int, beams: np.ndarray, read_db: np.ndarray) -> None:
-    state, place = own.state[0], own.belief.argmax()
+    state, place = own.state[0], int(own.belief.argmax())
     if own.belief[place] < 0.1:
         return
     state.count = min(state.count + 1, MEMORY)

@@ -34,7 +34,7 @@ CLOCK = np.dtype([("passes", "i8"), ("is_fresh", "i8"), ("beam", "i8"), ("regret
 def _begin(plan: "PlacePlan", tracker: Tracker, new_pass: bool) -> None:
     own, clock, frame = plan.filter, plan.clock[0], plan.choice.state[0].frame
     if clock.passes and frame >= plan.choice.delay_frames:
-        choice.visit(plan.choice, own.belief.argmax())
+        choice.visit(plan.choice, int(own.belief.argmax()))
     if frame == plan.choice.delay_frames + 1 and clock.passes:
         for place, weight in enumerate(own.before):
             own.start[place] += (weight - own.start[place]) / (clock.passes + FIRST_PASSES)
@@ -53,7 +53,7 @@ def _observe(
     own, known, (read_db, noise_db2) = plan.filter, plan.choice.levels, plan.readings
     plan.clock[0].is_fresh = 0
     for station in range(len(plan.views)):
-        count, unheard, place = 0, -1, own.belief.argmax()
+        count, unheard, place = 0, -1, int(own.belief.argmax())
         for index, beam in enumerate(beams):
             if plan.choice.station[beam] != station:
                 continue

@@ -23,7 +23,7 @@ def map_of(link: Link, site: SiteMap | None, sweeps: Sweeps | None) -> PlaceMap 
         return place_map.from_site(site, link)
     if link.beams == link.stations.count:
         return place_map.one_place(link)
-    return sweeps and place_map.from_sweeps(sweeps, link)
+    return place_map.from_sweeps(sweeps, link) if sweeps else None
 
 
 def on_places(

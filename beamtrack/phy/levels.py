@@ -114,7 +114,8 @@ def _sentence(kind: str, window: np.ndarray, level_db: float, had_db: float) -> 
         return (
             f"{where}, the link lost the UE: for {len(frame)} frames the data beam was a mean "
             f"{np.nanmean(loss_db):.0f} dB below the best one; the UE moves "
-            "unlike the calibration or the model, or the policy scans too few beams"
+            "unlike the calibration or the model, the policy scans too few beams, or with several "
+            "stations, a handover came late"
         )
     if kind == "fallen":
         return (

@@ -56,7 +56,7 @@ def draw_snr(axes: Axes, last: Series) -> None:
     dress(axes, "frame", "dB", "Received SNR on the data beam")
     axes.plot(frame, snr_db, ".-", ms=3, lw=1, label="SNR")
     if "station" in last:
-        axes.set_title("Received SNR, who serves (shaded), and outages (red)")
+        dress(axes, "frame", "dB", "Received SNR, the best (black), who serves, and outages (red)")
         axes.plot(frame, last["best_snr_db"], color="black", lw=0.8)
         band: dict[str, Any] = {"step": "mid", "lw": 0, "transform": axes.get_xaxis_transform()}
         for station in np.unique(last["station"]):

@@ -111,14 +111,25 @@ def likeliest(odds: np.ndarray, present: int, margin: float, sweeps: int) -> int
 
 
 @inner_kernel
+def beams_beside(known: GainMap, beam: int) -> slice:
+    """Those of this one's station. All stations are taken to have one layout."""
+    first = end = 0
+    for place in known.places:
+        first += place.station < known.places[beam].station
+        end += place.station <= known.places[beam].station
+    return slice(first, end)
+
+
+@inner_kernel
 def lay_out(known: GainMap, layout: int) -> None:
     known.site[0].axes = 1 if layout == LINE else 0 if layout == UNORDERED else 2
     for beam, place in enumerate(known.places):
+        own, apart = beam - beams_beside(known, beam).start, place.station * STATIONS_APART
         if layout > UNORDERED:
-            place.position[0], place.position[1] = beam % layout, beam // layout
+            first = (beam - own + layout - 1) // layout + apart
+            place.position[0], place.position[1] = own % layout, first + own // layout
         else:
-            place.position[0], place.position[1] = beam * (1e3 if layout else 1.0), 0.0
-        place.position[int(layout > UNORDERED)] += place.station * STATIONS_APART
+            place.position[0], place.position[1] = beam * (1e3 if layout else 1.0) + apart, 0.0
 
 
 @inner_kernel

@@ -116,13 +116,15 @@ def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float, fa
     if state.trust > 2 or fades:
         _hold_curvature(own, view)
     drops_db, trust = own.drops_db[state.count % KEPT_SWEEPS], 0.0
+    beside = layout.beams_beside(known, peak)
+    first, odds = beside.start, own.odds[: max(beside.stop - beside.start, 2)]
     if is_swept:
         trust = _take_sweep(own, drops_db, own.latest[peak], site.error_db2)
-        layout.weigh_sweep(own.odds, drops_db, peak, own.work, trust)
+        layout.weigh_sweep(odds, drops_db[beside], peak - first, own.work[beside], trust)
         state.wait = len(own.odds) / (probes or 1) * WAIT * _growth(state, site.axes)
     elif site.curvature[0] > NARROW_DB and peak_db > max(view.paths[0].peak_db - 2, usual_db - 6):
-        if state.peak >= 0 and not own.visited[peak]:
-            layout.weigh_step(own.odds, state.layout, state.peak, peak)
+        if first <= state.peak < beside.stop and not own.visited[peak]:
+            layout.weigh_step(odds, state.layout, state.peak - first, peak - first)
         own.visited[peak], state.peak = True, peak
     else:
         return
@@ -133,8 +135,8 @@ def end_frame(own: Sweeper, view: PathFilter, probes: float, usual_db: float, fa
     settled = 0.5 + 3 * site.frames / (site.frames + MEMORY)
     found = (
         state.layout
-        if state.is_told
-        else layout.likeliest(own.odds, state.layout, settled, state.count)
+        if state.is_told or state.layout >= len(odds)
+        else layout.likeliest(odds, state.layout, settled, state.count)
     )
     restarts = is_first or found != state.layout
     if restarts:

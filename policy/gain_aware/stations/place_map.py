@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 from scipy.cluster.vq import kmeans2, vq
+from scipy.ndimage import gaussian_filter1d
 from scipy.sparse import csr_array
 
 from beamtrack.phy.link import Link
@@ -21,6 +22,8 @@ _DEPTH_DB = 18.0
 # many of their moves are among its own.
 _MOST_LOSS_DB, _LEAST_FORESEEN = 0.5, 0.8
 _HELD_OUT = 0.25
+# Faded sweeps are averaged over about this many frames on either side.
+_FADING_FRAMES = 2.5
 
 
 def _peaks(gain_db: np.ndarray, link: Link) -> np.ndarray:
@@ -60,9 +63,12 @@ def from_sweeps(sweeps: Sweeps, link: Link) -> PlaceMap | None:
         np.arange(len(gain)) + len(sweeps.gain) - len(gain), np.cumsum(sweeps.lengths)
     )
     is_first[0] = True
+    if link.fading:
+        parts = np.split(gain, np.flatnonzero(is_first)[1:])
+        gain = np.concatenate([gaussian_filter1d(own, _FADING_FRAMES, axis=0) for own in parts])
     total_db = to_db(np.add.reduceat(gain, link.stations.edges[:-1], axis=1))
     shape_db = (to_db(gain) - total_db[:, link.station]).astype(np.float64)
-    if len(gain) < 4 * SWEEPS_A_PLACE or sweeps.frames_per_row > 1:
+    if len(gain) < 4 * SWEEPS_A_PLACE:
         return None
     cut = round((1 - _HELD_OUT) * len(gain))
     trial, centres = _fit(shape_db[:cut], total_db[:cut], is_first[:cut], link)
@@ -70,7 +76,11 @@ def from_sweeps(sweeps: Sweeps, link: Link) -> PlaceMap | None:
         trial, vq(_features(shape_db[cut:]), centres)[0], shape_db[cut:], is_first[cut:], link
     ):
         return None
-    return _fit(shape_db, total_db, is_first, link)[0]
+    site, share = _fit(shape_db, total_db, is_first, link)[0], 1 / sweeps.frames_per_row
+    # Each place may stay as it is, so the moves keep their entries.
+    moves = site.moves.tocoo()
+    moves.data = share * moves.data + (1 - share) * (moves.row == moves.col)
+    return site._replace(moves=csr_array(moves))
 
 
 def _features(shape_db: np.ndarray) -> np.ndarray:

@@ -234,7 +234,9 @@ def _weigh_leaps(own: PathFilter) -> None:
         chance = (ANYWHERE + ON_SIDE_LOBES * side_lobe**2) / beams
         chance += (site.axes > 0) / (1 + (fall / LEAP_REACH_DB) ** site.axes)
         own.leaps[index] = chance + (
-            site.axes == 1 and not known.places[-1].station and may_be_a_row(beams, abs(index - first.place))
+            site.axes == 1
+            and not known.places[-1].station
+            and may_be_a_row(beams, abs(index - first.place))
         )
         total += own.leaps[index]
     for index in range(beams):

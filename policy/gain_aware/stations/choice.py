@@ -36,6 +36,7 @@ STANDBY = 0.02
 
 STATE = np.dtype(
     [
+        ("clock", "i8"),
         ("frame", "i8"),  # of the pass
         ("count", "i8"),  # frames whose places are in the ring
         ("place", "i8"),
@@ -129,7 +130,7 @@ def _rates(link: Link, is_adaptive: bool) -> np.ndarray:
 def begin(own: Choice, serving: int, new_pass: bool) -> None:
     """`serving` is the beam that the link says was in use."""
     state = own.state[0]
-    state.frame = 0 if new_pass else state.frame + 1
+    state.clock, state.frame = state.clock + 1, 0 if new_pass else state.frame + 1
     if new_pass:
         state.count = state.held_until = 0
     elif serving != NO_BEAM and own.station[serving] != state.serving:
@@ -154,7 +155,7 @@ def visit(own: Choice, place: int) -> None:
     """The UE was at this place in the frame that was last reported."""
     state, size = own.state[0], len(own.trail)
     if place != state.place:
-        levels.end_visit(own.levels, state.place)
+        levels.end_visit(own.levels, state.place, state.clock)
     state.place = own.trail[state.count % size] = place
     state.count += 1
     if state.count < size:

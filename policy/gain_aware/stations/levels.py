@@ -19,6 +19,8 @@ BEGINS, ENDS, DEPTH_DB, DRIFT_DB = 0.01, 0.03, 15.0, 1.5
 PRIOR_FRAMES, MEMORY_FRAMES = 10.0, 5000.0
 # The usual level is the median over visits to a place. A map's word is worth so many of them.
 MAP_VISITS, MEMORY_VISITS = 4.0, 30.0
+# A return within so many frames is the same visit, and may well be in the same blockage.
+BETWEEN_VISITS = 100
 # The chance that a reading says nothing of the level, as a density over the grid.
 OUTLIER = 1e-4
 NEGLIGIBLE = 1e-3
@@ -30,6 +32,7 @@ class Levels(NamedTuple):
     predicted: the belief without that frame's readings. counts, moves: [SIZE, SIZE], the chain.
     base_db, usual_db: [places, stations]; the first is NaN until a station is heard there.
     visits: [places, stations, SIZE], how often each offset from `base_db` was seen.
+    due: [places, stations], the frame from which a visit counts again.
     is_read: [2, stations], in this frame and in this visit.
     """
 
@@ -41,6 +44,7 @@ class Levels(NamedTuple):
     base_db: np.ndarray
     usual_db: np.ndarray
     visits: np.ndarray
+    due: np.ndarray
     is_read: np.ndarray
     work: np.ndarray
 
@@ -67,7 +71,7 @@ def new_levels(usual_db: np.ndarray) -> Levels:
     chain = (PRIOR_FRAMES * moves).astype(np.float32), moves.astype(np.float32)
     tables = usual_db.astype(float), np.nan_to_num(usual_db), visits.astype(np.float32)
     room = np.zeros((2, stations), np.int64), np.zeros(SIZE, np.float32)
-    return Levels._make([*beliefs, *chain, *tables, *room])
+    return Levels._make([*beliefs, *chain, *tables, np.zeros(usual_db.shape, np.int64), *room])
 
 
 @inner_kernel
@@ -150,12 +154,14 @@ def shift(own: Levels, station: int, by_db: float) -> None:
 
 
 @inner_kernel
-def end_visit(own: Levels, place: int) -> None:
+def end_visit(own: Levels, place: int, clock: int) -> None:
     """Count the offsets that were seen at this place, and take their median as the usual level."""
     for station, belief in enumerate(own.belief):
-        if not own.is_read[1, station]:
-            continue
+        is_new = own.is_read[1, station] and clock >= own.due[place, station]
         own.is_read[1, station], visits = 0, own.visits[place, station]
+        if not is_new:
+            continue
+        own.due[place, station] = clock + BETWEEN_VISITS
         if np.isnan(own.base_db[place, station]):
             own.base_db[place, station] = own.usual_db[place, station]
         steps = round((own.usual_db[place, station] - own.base_db[place, station]) / STEP_DB)

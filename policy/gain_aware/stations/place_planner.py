@@ -41,7 +41,7 @@ def _begin(plan: "PlacePlan", tracker: Tracker, new_pass: bool) -> None:
     choice.begin(plan.choice, tracker.serving[0], new_pass)
     # Until a report can come, the filter waits at the first frame of the pass.
     if new_pass or frame >= plan.choice.delay_frames:
-        place_filter.predict(own, new_pass)
+        place_filter.predict(own, plan.choice.levels, new_pass)
     clock.passes, clock.is_fresh = clock.passes + new_pass, 0
     next_frame(plan.budget, 0.0)
 
@@ -69,7 +69,8 @@ def _observe(
         if count:
             place_filter.update(own, known, station, plan.heard[:count], read_db, noise_db2)
         elif unheard >= 0:
-            floor_db = DB_PER_NEPER * math.log(max(own.state[0].faintest, UNHEARD_GAMMA))
+            faintest = own.state[0].faintest
+            floor_db = DB_PER_NEPER * math.log(min(max(faintest, UNHEARD_GAMMA), 1e4))
             floor_db -= plan.offset_db[unheard] + pattern_of(own, station, unheard, place)
             levels.read(known, station, floor_db - known.usual_db[place, station], 4.0, True)
 
@@ -80,8 +81,8 @@ def _look(plan: "PlacePlan") -> None:
     own, now, clock = plan.filter, plan.now, plan.clock[0]
     copy(own.belief, now)
     for _ in range(min(plan.choice.state[0].frame, plan.choice.delay_frames)):
-        place_filter.move(own, now, own.sums[1])
-        copy(own.sums[1], now)
+        place_filter.move(own, now, plan.next, 0)
+        copy(plan.next, now)
     choice.clear_place(plan.choice)
     for each in plan.beams:
         each.mean_db = each.variance = 0.0
@@ -169,7 +170,7 @@ def _decide(plan: "PlacePlan", tracker: Tracker, slot: int, beams: np.ndarray) -
 class PlacePlan(NamedTuple):
     """offset_db: [beams], from an SNR at full power to Γ. now: the belief in the present frame.
 
-    heard, readings: room for one station's part of a report.
+    next: room for that. heard, readings: room for one station's part of a report.
     """
 
     filter: PlaceFilter
@@ -178,6 +179,7 @@ class PlacePlan(NamedTuple):
     offset_db: np.ndarray
     rounding_db2: float
     now: np.ndarray
+    next: np.ndarray
     beams: np.ndarray
     views: np.ndarray
     heard: np.ndarray

@@ -40,6 +40,7 @@ def on_places(
         offset_db=to_db(link.symbols * link.power.astype(float)) - link.fading * FADING_BIAS_DB,
         rounding_db2=float(np.mean(rounding_db2(link, step_db))),
         now=np.zeros(len(site.start)),
+        next=np.zeros(len(site.start)),
         beams=np.zeros(link.beams, place_planner.BEAM),
         views=views,
         heard=np.zeros(link.beams, np.int64),

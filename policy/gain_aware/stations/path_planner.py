@@ -24,7 +24,6 @@ from beamtrack.support.jit import inner_kernel, kernel
 MEMORY_FRAMES = 20.0
 # The variance of a level that is read on a beam which is only thought to be the best.
 GUESS_DB2 = 6.0
-LEVEL_WORTH = 1.0
 
 # beam: its best. path: the strongest on it, or -1. is_known: it has been heard at all.
 VIEW = np.dtype([("beam", "i8"), ("path", "i8"), ("is_known", "i8"), ("is_asked", "i8")])
@@ -137,7 +136,7 @@ def _decide(plan: "StationsPlan", tracker: Tracker, slot: int, beams: np.ndarray
     for station, view in enumerate(plan.views):
         for beam in beams[:count]:
             view.is_asked |= _is_near(own, beam, view.beam)
-        worth = LEVEL_WORTH * DB_PER_RATE * plan.choice.stations[station].worth
+        worth = DB_PER_RATE * plan.choice.stations[station].worth
         if slot == 0 and not view.is_asked and worth > price and room(budget, count) > 0:
             beams[count], count, view.is_asked = view.beam, count + 1, 1
             spend(budget, 1)

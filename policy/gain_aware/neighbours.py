@@ -105,6 +105,8 @@ class Refiner:
         known: dict[str, np.ndarray] = evidence[-1].knowledge
         if not known or known.get("sweeper_layout") != UNORDERED:
             return known or None
+        if "stations_version" in known:  # a line through all beams would join the stations
+            return known
         drops_db = known["drops_db"][: int(known["sweeper_count"].item())]
         found = beam_positions(drops_db, known["places_position"][:, 0])
         return known if found is None else known | {"found_positions": found}

@@ -44,6 +44,8 @@ SPEED_JUMP = 0.3
 FEW_FRAMES = 5
 # A lobe this far under the strongest is followed, where other paths are sure to be of use.
 BIRTH_DB = 11.0
+# And one of another station, this far.
+NEIGHBOUR_DB = 15.0
 # The variance of the velocity before any has been seen, as q a frame.
 FIRST_SPEED_DB = 0.12
 
@@ -242,13 +244,13 @@ def update(own: PathFilter, first: int) -> None:
             _weigh(own, kept, first)
         paths[0].age = paths[0].served = paths[0].down = 0
     for _ in range(PATHS - 1):
-        beam, gain_db = (
-            -1,
-            paths[0].peak_db
-            - BIRTH_DB * (rescue_chance(own.known) if own.known.site[0].axes else 1),
-        )
+        beam, gain_db, places = -1, -np.inf, own.known.places
+        rescues = rescue_chance(own.known) if own.known.site[0].axes else 1.0
         for reading in own.readings[first : own.taken[0]]:
-            if not reading.is_bound and reading.gain_db > gain_db and _is_unexplained(own, reading):
+            is_beside = places[reading.beam].station == places[own.summaries[0].place].station
+            least_db = paths[0].peak_db - (BIRTH_DB * rescues if is_beside else NEIGHBOUR_DB)
+            is_strong = not reading.is_bound and reading.gain_db > max(gain_db, least_db)
+            if is_strong and _is_unexplained(own, reading):
                 beam, gain_db = reading.beam, reading.gain_db
         index = _weakest(own, gain_db) if beam >= 0 else 0
         if index == 0:

@@ -32,6 +32,7 @@ from beamtrack.policy.gain_aware.path_planner import PathPlan, new_clock
 from beamtrack.policy.gain_aware.path_probes import new_chooser
 from beamtrack.policy.gain_aware.precompile import load_kernels
 from beamtrack.policy.gain_aware.search import new_search
+from beamtrack.policy.gain_aware.stations import knowledge as of_stations
 from beamtrack.policy.gain_aware.stations import plans
 from beamtrack.policy.gain_aware.sweeping import new_sweeper
 from beamtrack.policy.site_moves import PRIOR_TRANSITIONS, layout_by_number, map_layout, steps_along
@@ -53,11 +54,14 @@ class GainAware(CompiledPolicy):
     Otherwise it tracks a few paths, each with a place in the codebook, a speed and a level, and
     learns the beams' patterns as it goes, beginning with any calibration sweeps.
 
+    With several stations it also keeps a level for each, and changes station when the expected gain
+    pays for the interruption.
+
     Args:
         link: The beams, the frame, and the form and delay of reports. Up to 512 beams.
         survey: A site map, or sweeps [rows, beams] of linear SNR. None or empty starts cold.
-        probes: The mean beacons a frame. None is 3.2, except on a site map or with sweeps under
-            fading, where a beacon is then sent whenever it pays for its slot.
+        probes: The mean beacons a frame. None is 3.2, except for one station on a site map or with
+            sweeps under fading, where a beacon is then sent whenever it pays for its slot.
         budgeted: False sends a beacon whenever it pays for its slot, whatever `probes` is.
         shape: The codebook's rows and columns, with beam = row × columns + column.
         angles: In its place, where each beam points: an angle, or an azimuth and an elevation.
@@ -131,7 +135,7 @@ class GainAware(CompiledPolicy):
             self.plan = plans.on_places(
                 link, places, budget, self._jump, step_db, self._is_adaptive
             )
-        elif site is None and (link.stations or not (sweeps and link.fading)):
+        elif link.stations or (site is None and not (sweeps and link.fading)):
             self._options = budgeted * (probes or DEFAULT_PROBES), directions, correlated, foresight
             self._follow_paths(min(states, 2 * link.beams - 1), told, sweeps, step_db)
         else:
@@ -249,6 +253,13 @@ class GainAware(CompiledPolicy):
         super().warm_up()
 
     def learned(self) -> dict[str, np.ndarray]:
+        of_paths = self._of_paths()
+        if not self.link.stations or (self._paths and not of_paths):
+            return of_paths
+        self._has_told = True
+        return of_paths | of_stations.stored(self.plan)
+
+    def _of_paths(self) -> dict[str, np.ndarray]:
         if not (plan := self._paths) or not plan.filter.known.site["frames"].any():
             return {}
         self._has_told, state = True, plan.sweeper.state[0]
@@ -278,7 +289,10 @@ class GainAware(CompiledPolicy):
 
     def adopt(self, knowledge: dict[str, np.ndarray]) -> None:
         """Most of what comes is what `learned` gave, a little out of date, and is passed over."""
-        if not (plan := self._paths):
+        if self.link.stations and not self._has_told:
+            of_stations.restore(self.plan, knowledge)
+        if not (plan := self._paths) or (self.link.stations and "version" not in knowledge):
+            self._has_told = True
             return
         site, places = plan.filter.known.site, plan.filter.known.places
         frames = np.sum(knowledge.get("site_all_frames", knowledge.get("frames", 0)))

@@ -12,6 +12,7 @@ import numpy as np
 
 from beamtrack.phy.handover import new_connection
 from beamtrack.phy.link import NO_BEAM, Link
+from beamtrack.phy.mobility_score import PING_PONG_S
 from beamtrack.phy.rates import USUAL_ADAPTIVE, best_rate
 from beamtrack.phy.units import from_db
 from beamtrack.policy.belief import EVIDENCE_FLOOR, Tracker
@@ -22,7 +23,11 @@ from beamtrack.support.jit import inner_kernel
 # The horizon is this many interruptions, and no more frames than the second.
 HORIZON, MOST_FRAMES = 20.0, 60.0
 # A handover is charged as so many interruptions, since most are undone by another.
-CHARGE = 2.0
+CHARGE = 1.5
+# And a ping-pong as so many more, for the signalling that networks want to avoid.
+RETURN_CHARGE = 2.5
+# A link is lost at a corner if it falls by this much there, and to under Qout.
+CORNER_DB = 6.0
 # What lies ahead of a place is a mean over this many frames there.
 AHEAD_MEMORY = 30.0
 # Rates are tabulated in steps of the levels' grid, divided by this, around an SNR of 0 dB.
@@ -43,6 +48,8 @@ STATE = np.dtype(
         ("serving", "i8"),
         ("wanted", "i8"),
         ("held_until", "i8"),  # the end of an interruption
+        ("left", "i8"),  # the station before, and until when a return to it is a ping-pong
+        ("left_until", "i8"),
         ("row", "i8"),  # of `occupancy`, the next to be renewed
     ]
 )
@@ -74,6 +81,8 @@ class Choice(NamedTuple):
     frames: np.ndarray
     trail: np.ndarray
     cost: float
+    return_cost: float
+    ping_pong_frames: int
     q_out_db: float
     delay_frames: int
     free_frames: int
@@ -85,11 +94,10 @@ class Choice(NamedTuple):
 def new_choice(link: Link, usual_db: np.ndarray, adaptive_rate: bool) -> Choice:
     """usual_db: [places, stations], as SNRs; NaN where they are not known."""
     assert link.stations
-    own, times = new_levels(usual_db), new_connection(link)
+    own, times = new_levels(usual_db, link.snr_db), new_connection(link)
     interruption = times.interruption_slots / link.slots
     horizon = min(1 + HORIZON * interruption, max(MOST_FRAMES, 4 * interruption))
     discount, count = 1 - 1 / horizon, link.stations.count
-    occupancy = (1 - discount) * np.linalg.inv(np.eye(SIZE) - discount * own.moves)
     risk_frames = 0 if times.is_conditional else times.preparation_frames + 2
     return Choice(
         levels=own,
@@ -97,19 +105,27 @@ def new_choice(link: Link, usual_db: np.ndarray, adaptive_rate: bool) -> Choice:
         station=link.station,
         rates=_rates(link, adaptive_rate),
         discount=discount,
-        occupancy=occupancy.astype(np.float32),
+        occupancy=occupancy_of(own.moves, discount),
         now=np.zeros((count, SIZE), np.float32),
         values=np.zeros((count, SIZE), np.float32),
         ahead=np.zeros(usual_db.shape, AHEAD),
         frames=np.zeros(len(usual_db)),
         trail=np.zeros(min(round(1.5 * horizon), 100) + risk_frames + 1, np.int64),
         cost=CHARGE * interruption / horizon,
+        return_cost=RETURN_CHARGE * interruption / horizon,
+        ping_pong_frames=round(PING_PONG_S / link.frame_s),
         q_out_db=link.stations.q_out_db,
         delay_frames=link.report_delay_frames,
         free_frames=times.free_frames,
         interruption_frames=math.ceil(interruption),
         risk_frames=risk_frames,
         state=np.zeros(1, STATE),
+    )
+
+
+def occupancy_of(moves: np.ndarray, discount: float) -> np.ndarray:
+    return np.asarray(
+        (1 - discount) * np.linalg.inv(np.eye(SIZE) - discount * moves), np.float32, order="C"
     )
 
 
@@ -132,8 +148,9 @@ def begin(own: Choice, serving: int, new_pass: bool) -> None:
     state = own.state[0]
     state.clock, state.frame = state.clock + 1, 0 if new_pass else state.frame + 1
     if new_pass:
-        state.count = state.held_until = 0
+        state.count = state.held_until = state.left_until = 0
     elif serving != NO_BEAM and own.station[serving] != state.serving:
+        state.left, state.left_until = state.serving, state.frame + own.ping_pong_frames
         state.serving = state.wanted = own.station[serving]
         state.held_until = state.frame + own.interruption_frames - 1
     if new_pass or state.frame > own.delay_frames:
@@ -154,8 +171,11 @@ def begin(own: Choice, serving: int, new_pass: bool) -> None:
 def visit(own: Choice, place: int) -> None:
     """The UE was at this place in the frame that was last reported."""
     state, size = own.state[0], len(own.trail)
-    if place != state.place:
-        levels.end_visit(own.levels, state.place, state.clock)
+    if len(own.frames) == 1:
+        levels.follow(own.levels)
+        return
+    if place != state.place or state.clock % levels.BETWEEN_VISITS == 0:
+        levels.end_visit(own.levels, state.place, state.clock, place == state.place)
     state.place = own.trail[state.count % size] = place
     state.count += 1
     if state.count < size:
@@ -168,7 +188,9 @@ def visit(own: Choice, place: int) -> None:
             level_db = usual_db[own.trail[(state.count + step) % size], station]
             rise_db += weight * (level_db - usual_db[first, station])
             total, weight = total + weight, weight * own.discount
-            is_lost |= step < own.risk_frames and level_db < own.q_out_db
+            is_lost |= step < own.risk_frames and level_db < min(
+                own.q_out_db, usual_db[first, station] - CORNER_DB
+            )
         ahead.rise_db += (rise_db / total - ahead.rise_db) / own.frames[first]
         ahead.risk += (is_lost - ahead.risk) / own.frames[first]
 
@@ -227,7 +249,12 @@ def choose(own: Choice) -> int:
         _appraise(own, station)
         # A handover that is being prepared has been decided on, and is not charged again.
         is_charged = not is_free and station != state.serving and station != state.wanted
-        kept = 1 - own.cost * is_charged - each.risk * (station == state.serving) / 2
+        is_return = station == state.left and state.frame < state.left_until
+        kept = (
+            1
+            - (own.cost + own.return_cost * is_return) * is_charged
+            - each.risk * (station == state.serving) / 2
+        )
         each.value = 0.0
         for offset in range(SIZE):
             own.values[station, offset] *= kept

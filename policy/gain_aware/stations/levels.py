@@ -23,6 +23,8 @@ MAP_VISITS, MEMORY_VISITS = 4.0, 30.0
 BETWEEN_VISITS = 100
 # The chance that a reading says nothing of the level, as a density over the grid.
 OUTLIER = 1e-4
+# With no places, the usual level is a running mean over so many frames, and no lower than this.
+FOLLOW_FRAMES, LEAST_USUAL_DB = 50.0, -15.0
 NEGLIGIBLE = 1e-3
 
 
@@ -30,7 +32,7 @@ class Levels(NamedTuple):
     """belief: [stations, SIZE] in the frame that was last reported. before: in the frame before.
 
     predicted: the belief without that frame's readings. counts, moves: [SIZE, SIZE], the chain.
-    base_db, usual_db: [places, stations]; the first is NaN until a station is heard there.
+    base_db, usual_db: [places, stations]: the level as it was first known, and as it is now.
     visits: [places, stations, SIZE], how often each offset from `base_db` was seen.
     due: [places, stations], the frame from which a visit counts again.
     is_read: [2, stations], in this frame and in this visit.
@@ -53,7 +55,7 @@ def offsets_db() -> np.ndarray:
     return STEP_DB * (np.arange(SIZE) - CLEAR)
 
 
-def new_levels(usual_db: np.ndarray) -> Levels:
+def new_levels(usual_db: np.ndarray, guess_db: float) -> Levels:
     """usual_db: [places, stations] from a map, or NaN where there is none."""
     offset = offsets_db()
 
@@ -69,7 +71,10 @@ def new_levels(usual_db: np.ndarray) -> Levels:
     visits = MAP_VISITS * (offset == 0) * np.isfinite(usual_db)[..., None]
     beliefs = np.zeros((3, stations, SIZE), np.float32)
     chain = (PRIOR_FRAMES * moves).astype(np.float32), moves.astype(np.float32)
-    tables = usual_db.astype(float), np.nan_to_num(usual_db), visits.astype(np.float32)
+    tables = (
+        *np.tile(np.nan_to_num(usual_db, nan=guess_db).astype(float), (2, 1, 1)),
+        visits.astype(np.float32),
+    )
     room = np.zeros((2, stations), np.int64), np.zeros(SIZE, np.float32)
     return Levels._make([*beliefs, *chain, *tables, np.zeros(usual_db.shape, np.int64), *room])
 
@@ -154,25 +159,43 @@ def shift(own: Levels, station: int, by_db: float) -> None:
 
 
 @inner_kernel
-def end_visit(own: Levels, place: int, clock: int) -> None:
-    """Count the offsets that were seen at this place, and take their median as the usual level."""
+def end_visit(own: Levels, place: int, clock: int, stays: bool) -> None:
+    """Count the offsets that were seen at this place, and take their median as the usual level.
+
+    A UE that `stays` there makes a new visit now and then.
+    """
     for station, belief in enumerate(own.belief):
         is_new = own.is_read[1, station] and clock >= own.due[place, station]
         own.is_read[1, station], visits = 0, own.visits[place, station]
         if not is_new:
             continue
         own.due[place, station] = clock + BETWEEN_VISITS
-        if np.isnan(own.base_db[place, station]):
+        if visits.sum() == 0:
             own.base_db[place, station] = own.usual_db[place, station]
         steps = round((own.usual_db[place, station] - own.base_db[place, station]) / STEP_DB)
         for offset, weight in enumerate(belief):
             visits[min(max(offset + steps, 0), SIZE - 1)] += weight
         total = visits.sum()
         below, kept = 0.0, min(MEMORY_VISITS / total, 1.0)
+        was_db, median = own.usual_db[place, station], 0
         for offset in range(SIZE):
-            if below < total / 2:
-                own.usual_db[place, station] = own.base_db[place, station] + STEP_DB * (
-                    offset - CLEAR
-                )
+            median = offset if below < total / 2 else median
             below += visits[offset]
             visits[offset] *= kept
+        own.usual_db[place, station] = own.base_db[place, station] + STEP_DB * (median - CLEAR)
+        if stays and median != CLEAR + steps:
+            shift(own, station, was_db - own.usual_db[place, station])
+
+
+@inner_kernel
+def follow(own: Levels) -> None:
+    """Where nothing tells the place, the usual level follows the present one in whole steps."""
+    for station, belief in enumerate(own.belief):
+        level_db = own.usual_db[0, station] + STEP_DB * (belief.argmax() - CLEAR)
+        own.base_db[0, station] += (
+            max(level_db, LEAST_USUAL_DB) - own.base_db[0, station]
+        ) / FOLLOW_FRAMES
+        by_db = STEP_DB * int((own.base_db[0, station] - own.usual_db[0, station]) / STEP_DB)
+        if by_db:
+            own.usual_db[0, station] += by_db
+            shift(own, station, -by_db)

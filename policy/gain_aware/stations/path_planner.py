@@ -53,7 +53,7 @@ def _learn_place(plan: "StationsPlan") -> None:
         plan.level_db[station] = known.usual_db[left, station]
     choice.visit(plan.choice, place)
     for station in range(len(plan.views) * (place != left)):
-        if np.isnan(known.base_db[place, station]):
+        if known.visits[place, station].sum() == 0:
             known.usual_db[place, station] = plan.level_db[station]
         # These places are coarse, so a level does not leap where the usual one does.
         levels.shift(known, station, plan.level_db[station] - known.usual_db[place, station])

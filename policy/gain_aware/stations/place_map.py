@@ -18,9 +18,10 @@ MOST_PLACES, SWEEPS_A_PLACE, MOST_SWEEPS = 400, 12, 12_000
 MOST_MOVES, LEAST_MOVE = 16, 3e-3
 # Sweeps are compared on the beams within this of their station's total power.
 _DEPTH_DB = 18.0
-# A map is used if its beams lose no more than this on sweeps that it was not made from, and if so
-# many of their moves are among its own.
-_MOST_LOSS_DB, _LEAST_FORESEEN = 0.5, 0.8
+# A map from sweeps is used if it foresees this share of the moves in those that it was not made from.
+_LEAST_FORESEEN = 0.8
+# A site model's is used if its strong beams spread by no more than this within a cell.
+MOST_SPREAD_DB = 1.0
 _HELD_OUT = 0.25
 # Faded sweeps are averaged over about this many frames on either side.
 _FADING_FRAMES = 2.5
@@ -72,9 +73,10 @@ def from_sweeps(sweeps: Sweeps, link: Link) -> PlaceMap | None:
         return None
     cut = round((1 - _HELD_OUT) * len(gain))
     trial, centres = _fit(shape_db[:cut], total_db[:cut], is_first[:cut], link)
-    if not _holds(
-        trial, vq(_features(shape_db[cut:]), centres)[0], shape_db[cut:], is_first[cut:], link
-    ):
+    label = vq(_features(shape_db[cut:]), centres)[0]
+    has_moved = (label[1:] != label[:-1]) & ~is_first[cut + 1 :]
+    is_foreseen = trial.moves.toarray()[label[:-1], label[1:]][has_moved] > 0
+    if not has_moved.any() or is_foreseen.mean() < _LEAST_FORESEEN:
         return None
     site, share = _fit(shape_db, total_db, is_first, link)[0], 1 / sweeps.frames_per_row
     # Each place may stay as it is, so the moves keep their entries.
@@ -122,18 +124,3 @@ def _fit(
     kinds = np.where(found.row == found.col, 0, np.where(moves[found.row, found.col] > 0, 1, 2))
     start = (start + 1 / len(used)) / (start.sum() + 1)
     return PlaceMap(level_db + peak_db, pattern_db, spread_db, start, sparse, kinds), centres[used]
-
-
-def _holds(
-    site: PlaceMap, label: np.ndarray, shape_db: np.ndarray, is_first: np.ndarray, link: Link
-) -> bool:
-    """Whether each sweep's nearest place has about its best beams, and follows from the last."""
-    assert link.stations
-    loss_db = []
-    for span in link.stations.spans:
-        own, chosen = shape_db[:, span], site.pattern_db[label, span].argmax(axis=1)
-        # The best beam is picked in the sweep before, since the largest of many errors is no gain.
-        rival = own[np.arange(len(own)), np.roll(own.argmax(axis=1), 1)]
-        loss_db.append(rival - own[np.arange(len(own)), chosen])
-    is_foreseen = site.moves.toarray()[label[:-1], label[1:]][~is_first[1:]] > 0
-    return bool(np.mean(loss_db) < _MOST_LOSS_DB and is_foreseen.mean() > _LEAST_FORESEEN)

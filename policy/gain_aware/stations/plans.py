@@ -1,4 +1,6 @@
-"""The two plans for several stations, and what they keep in a model."""
+"""Which of the two plans a link with several stations gets, and how each is made."""
+
+import logging
 
 import numpy as np
 
@@ -15,15 +17,35 @@ from beamtrack.policy.gain_aware.stations.path_planner import StationsPlan
 from beamtrack.policy.gain_aware.stations.place_filter import PlaceMap, new_place_filter
 from beamtrack.policy.gain_aware.stations.place_planner import PlacePlan
 
+log = logging.getLogger(__name__)
+
+_STRONG_DB = 4.0
+
 
 def map_of(link: Link, site: SiteMap | None, sweeps: Sweeps | None) -> PlaceMap | None:
     """None where the paths must be tracked instead."""
     assert link.stations
     if site is not None:
-        return place_map.from_site(site, link)
+        found = place_map.from_site(site, link)
+        spread_db = float(np.mean(found.spread_db[found.pattern_db > -_STRONG_DB]))
+        if (
+            spread_db <= place_map.MOST_SPREAD_DB
+            or link.fading
+            or link.beams == link.stations.count
+        ):
+            return found
+        log.warning(
+            "Within a cell of the site map, the strong beams vary by %.1f dB, so gain-aware leaves "
+            "the map aside and tracks the paths. More cells, or fewer routes, make a finer map.",
+            spread_db,
+        )
+        return None
     if link.beams == link.stations.count:
         return place_map.one_place(link)
-    return place_map.from_sweeps(sweeps, link) if sweeps else None
+    swept = place_map.from_sweeps(sweeps, link) if sweeps else None
+    if sweeps and not swept:
+        log.info("the calibration passes repeat no route, so gain-aware tracks the paths")
+    return swept
 
 
 def on_places(

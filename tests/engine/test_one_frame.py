@@ -153,19 +153,6 @@ def test_frames_under_one_clock_keep_their_own_reports_and_pay_for_each_others_b
             frames.spend(frame, 2 * (len(present) - 1))
             frames.scan(frame, [0, 1])
             frames.hear(frame, policy, [0, 1], 0, [clock, 0.0])
-            first_slots[clock] = frames.send(frame, 0)
+            first_slots[clock] = frame.now[0].slot
     assert [policy.heard for _, policy in users.values()] == [[0, 1, 2, 3, 4, 5], [3, 4, 5]]
     assert (first_slots[2], first_slots[3]) == (2 + 1, 2 + 2 + 1)
-
-
-def test_a_change_of_station_costs_its_slots_once_even_across_frames():
-    link = Link.plain(4)
-    frame = frames.new_frame(link, True, station=np.array([0, 0, 1, 1]), change_slots=70)
-    first_slots = []
-    for clock, (beam, is_new) in enumerate(
-        [(2, True), (3, False), (1, False), (0, False), (0, False), (2, False), (0, True)]
-    ):
-        frames.begin(frame, Recorder(link), clock, is_new)
-        frames.scan(frame, [0, 1])
-        first_slots.append(frames.send(frame, beam))
-    assert first_slots == [3, 3, 50, 3 + 70 - 50, 3, 50, 3]

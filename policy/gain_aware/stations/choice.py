@@ -67,6 +67,7 @@ class Choice(NamedTuple):
     now: [stations, SIZE], the offsets in the present frame. values: V for each of those.
     ahead: [places, stations], with `frames` [places] behind it. trail: a ring of the last places.
     risk_frames: within which a loss of the link would also lose a command; 0 if none is needed.
+    lost_frames: what such a loss costs.
     """
 
     levels: Levels
@@ -88,17 +89,21 @@ class Choice(NamedTuple):
     free_frames: int
     interruption_frames: int
     risk_frames: int
+    lost_frames: float
     state: np.ndarray
 
 
-def new_choice(link: Link, usual_db: np.ndarray, adaptive_rate: bool) -> Choice:
-    """usual_db: [places, stations], as SNRs; NaN where they are not known."""
+def new_choice(link: Link, usual_db: np.ndarray, adaptive_rate: bool, lag: int = 0) -> Choice:
+    """usual_db: [places, stations], as SNRs; NaN where they are not known.
+
+    lag: the frames by which the place that is given as the present one is out of date.
+    """
     assert link.stations
     own, times = new_levels(usual_db, link.snr_db), new_connection(link)
     interruption = times.interruption_slots / link.slots
     horizon = min(1 + HORIZON * interruption, max(MOST_FRAMES, 4 * interruption))
     discount, count = 1 - 1 / horizon, link.stations.count
-    risk_frames = 0 if times.is_conditional else times.preparation_frames + 2
+    risk_frames = 0 if times.is_conditional else times.preparation_frames + lag + 2
     return Choice(
         levels=own,
         stations=np.zeros(count, STATION),
@@ -119,6 +124,7 @@ def new_choice(link: Link, usual_db: np.ndarray, adaptive_rate: bool) -> Choice:
         free_frames=times.free_frames,
         interruption_frames=math.ceil(interruption),
         risk_frames=risk_frames,
+        lost_frames=float(max(times.t310_frames, 1)),
         state=np.zeros(1, STATE),
     )
 
@@ -250,11 +256,9 @@ def choose(own: Choice) -> int:
         # A handover that is being prepared has been decided on, and is not charged again.
         is_charged = not is_free and station != state.serving and station != state.wanted
         is_return = station == state.left and state.frame < state.left_until
-        kept = (
-            1
-            - (own.cost + own.return_cost * is_return) * is_charged
-            - each.risk * (station == state.serving) / 2
-        )
+        kept = 1 - (own.cost + own.return_cost * is_return) * is_charged
+        if station == state.serving and not is_free:
+            kept = 1 / (1 + each.risk * own.lost_frames * (1 - own.discount))
         each.value = 0.0
         for offset in range(SIZE):
             own.values[station, offset] *= kept
@@ -265,7 +269,7 @@ def choose(own: Choice) -> int:
         state.serving = state.wanted = best
     elif state.frame >= state.held_until:
         # To wait for a frame is to have the old rate in it, and not the new one.
-        is_due = stations[best].rate > serving.rate * (1 - serving.risk * len(own.trail))
+        is_due = stations[best].rate > serving.rate * (1 - serving.risk * own.lost_frames)
         state.wanted = best if is_due or best == state.wanted else state.serving
     for station in range(len(stations)):
         _value_knowing(own, station)

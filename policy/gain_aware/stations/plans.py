@@ -76,6 +76,7 @@ def on_paths(link: Link, paths: PathPlan, adaptive_rate: bool) -> StationsPlan:
     count, edges = link.stations.count, link.stations.edges
     views = np.zeros(count, path_planner.VIEW)
     views["beam"] = (edges[:-1] + edges[1:]) // 2
-    choice = new_choice(link, np.full((link.beams, count), np.nan), adaptive_rate)
+    unknown = np.full((link.beams, count), np.nan)
+    choice = new_choice(link, unknown, adaptive_rate, link.report_delay_frames + 1)
     shares = np.zeros((link.beams, link.beams), np.float32)
     return StationsPlan(paths, choice, shares, views, np.zeros(count))

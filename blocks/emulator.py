@@ -109,10 +109,12 @@ class Emulator(GnuradioBlock):
         if not issubclass(kind, ChannelBlock):
             raise InputError(f"{self.channel!r} is no channel block")
         declared = parameters(kind)
-        for name in self.options:
+        # Flowgraphs pass this variable on, set or not, and not every channel has it.
+        options = {k: v for k, v in self.options.items() if (k, v) != ("stations", None)}
+        for name in options:
             if name not in declared:
                 raise InputError(f"options: {unknown('parameter', name, declared)}")
         try:
-            return kind(**self.options)
+            return kind(**options)
         except TypeError as error:
             raise InputError(f"options: {error}") from error

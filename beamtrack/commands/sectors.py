@@ -46,9 +46,8 @@ def command(
         options.print_table(header, rows)
         for number, station in enumerate(facts.get("stations", ())):
             place = ", ".join(f"{axis:zg}" for axis in station["position_m"])
-            print(
-                f"station {number} at ({place}) is the strongest in {station['share']:.1%} of frames"
-            )
+            share = station["share"]
+            print(f"station {number} at ({place}) is the strongest in {share:.1%} of frames")
         print(
             f"SNR: {facts['snr_db']:.1f} dB at the sectors' edges (SNR_BA), "
             f"{facts['mean_snr_db']:.1f} dB on average"

@@ -65,7 +65,7 @@ def arranged(
             return array.T, [f"station{s}" for s in range(len(array))], "a row for each station"
         if stations is None and array.shape[1] > most_beams:
             raise InputError(
-                f"{source}: {len(array)} rows of {array.shape[1]:,} columns, which are too many for "
+                f"{source}: {len(array)} rows of {array.shape[1]:,} columns, too many for "
                 f"beams; if each row is a station, set stations={len(array)}, or else transpose it"
             )
     return array, [], ""

@@ -1,4 +1,4 @@
-"""The layer 3 filter and event A3: a neighbour is better by an offset (TS 38.331, 5.5.3, 5.5.4.4)."""
+"""The layer 3 filter, and event A3: a neighbour is better by an offset (TS 38.331, 5.5)."""
 
 from typing import NamedTuple
 

@@ -167,7 +167,7 @@ class GainAware(CompiledPolicy):
         self._best_beam = np.eye(link.beams)[site.mean_db.argmax(axis=1)]
 
     def _number_states(self, states: int) -> None:
-        """Where it learns the motion itself, the learner's states only follow the beams' numbers."""
+        """It learns the motion itself, so the learner's states only follow the beams' numbers."""
         link, state = self.link, np.arange(states)
         self.predicts_delay, self._has_told, self._warnings = True, False, set[str]()
         self.tracker = new_tracker(states, error_free(1), link.slots)

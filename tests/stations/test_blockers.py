@@ -159,7 +159,8 @@ def fcd(tmp_path, kind):
     """A car drives along y = 0, past another that is parked with its front at (6.5, 4)."""
     steps = "".join(
         f'<timestep time="{t / 2}"><vehicle id="ue" x="{t * 2.5 - 20}" y="0" angle="90" speed="5" '
-        f'type="car"/><vehicle id="big" x="6.5" y="4" angle="90" speed="0" type="{kind}"/></timestep>'
+        f'type="car"/><vehicle id="big" x="6.5" y="4" angle="90" speed="0" type="{kind}"/>'
+        "</timestep>"
         for t in range(17)
     )
     (tmp_path / "a.xml").write_text(f"<fcd-export>{steps}</fcd-export>")

@@ -36,7 +36,7 @@ FINE, RATES = 8, 1601
 TIE = 2e-4
 # A rate is worth as much as this many dB, as it is at an SNR of 20 dB.
 DB_PER_RATE = 20.0
-# A neighbour's level is also worth knowing in case the serving one falls, by this share of its spread.
+# A level is also worth knowing in case the serving one falls, by this share of its spread.
 STANDBY = 0.02
 
 STATE = np.dtype(

@@ -1,7 +1,7 @@
-"""Each station's level: its usual one at each place, and a hidden Markov model of the offset from it.
+"""Each station's level: the usual one at each place, and a hidden Markov model of an offset.
 
-The offsets lie on a grid. Their chain is learned by online expectation-maximisation, from a prior in
-which a link is mostly clear, falls at once when it is blocked, and comes back as quickly.
+The offsets lie on a grid. Their chain is learned by online expectation-maximisation, from a prior
+in which a link is mostly clear, falls at once when it is blocked, and comes back as quickly.
 """
 
 import math
@@ -13,7 +13,7 @@ from beamtrack.support.jit import inner_kernel
 
 STEP_DB, CLEAR = 1.5, 30
 SIZE = 2 * CLEAR + 1
-# The prior: the chance in a frame that a blockage begins or ends, its depth, and its drift in a frame.
+# The prior: the chance in a frame that a blockage begins or ends, its depth, and its drift.
 BEGINS, ENDS, DEPTH_DB, DRIFT_DB = 0.01, 0.03, 15.0, 1.5
 # What that is worth in frames at each offset, and the most frames that are remembered there.
 PRIOR_FRAMES, MEMORY_FRAMES = 10.0, 5000.0
@@ -62,7 +62,7 @@ def new_levels(usual_db: np.ndarray, guess_db: float) -> Levels:
     def shares(weights: np.ndarray) -> np.ndarray:
         return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
 
-    # A level may also be over the usual one, where the map is wrong or the station is often blocked.
+    # A level may be over the usual one, where the map is wrong or the station often blocked.
     anywhere = shares(np.exp(-np.abs(offset + DEPTH_DB) / DEPTH_DB) * np.where(offset > 0, 0.3, 1))
     drift_db = np.where(offset == 0, DRIFT_DB / 4, DRIFT_DB)[:, None]
     drift = shares(np.exp(-np.abs(offset - offset[:, None]) / drift_db))

@@ -1,7 +1,7 @@
 """A frame's steps with several stations and no map: the path tracker over all their beams.
 
-The place is the beam that the strongest path is on. At each place it counts which beam of each other
-station a path was on, and probes that one when the station's level is worth knowing.
+The place is the beam that the strongest path is on. At each place it counts which beam of each
+other station a path was on, and probes that one when the station's level is worth knowing.
 """
 
 from typing import NamedTuple
@@ -147,7 +147,7 @@ def _decide(plan: "StationsPlan", tracker: Tracker, slot: int, beams: np.ndarray
 
 @Kernels(_decide, _begin, _observe).of
 class StationsPlan(NamedTuple):
-    """shares: [places, beams], how often each was its station's best. level_db: [stations], room."""
+    """shares: [places, beams], how often each was its station's best. level_db: room."""
 
     inner: PathPlan
     choice: Choice

@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from beamtrack.phy.likelihood import UNHEARD_GAMMA
 from beamtrack.policy.gain_aware.stations import levels
 from beamtrack.policy.gain_aware.stations.levels import CLEAR, OUTLIER, SIZE, STEP_DB, Levels
 from beamtrack.support.jit import inner_kernel

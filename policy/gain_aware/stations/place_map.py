@@ -18,7 +18,7 @@ MOST_PLACES, SWEEPS_A_PLACE, MOST_SWEEPS = 400, 12, 12_000
 MOST_MOVES, LEAST_MOVE = 16, 3e-3
 # Sweeps are compared on the beams within this of their station's total power.
 _DEPTH_DB = 18.0
-# A map from sweeps is used if it foresees this share of the moves in those that it was not made from.
+# A map from sweeps is used if it foresees this share of the moves in sweeps that were held out.
 _LEAST_FORESEEN = 0.8
 # A site model's is used if its strong beams spread by no more than this within a cell.
 MOST_SPREAD_DB = 1.0
@@ -57,7 +57,7 @@ def one_place(link: Link) -> PlaceMap:
 
 
 def from_sweeps(sweeps: Sweeps, link: Link) -> PlaceMap | None:
-    """By k-means on each station's pattern, whatever its level. None if the passes do not repeat."""
+    """By k-means on each station's pattern, whatever its level. None if no route repeats."""
     assert link.stations
     gain = sweeps.gain[-MOST_SWEEPS:] + 1 / link.symbols
     is_first = np.isin(

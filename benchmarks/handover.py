@@ -1,0 +1,147 @@
+"""Handover: the tables of docs/stations.md, and the batch engine's speed against the stations."""
+
+import os
+
+os.environ["OMP_NUM_THREADS"] = "1"
+
+import argparse
+import importlib.util
+import logging
+import statistics
+import time
+from pathlib import Path
+
+import numpy as np
+from _stations_worlds import FAMILIES, HELD_OUT, world
+
+import beamtrack
+from beamtrack.support.markdown import markdown_table
+
+REAL = {"report_error_db": 1, "report": "nr", "report_delay_frames": 1}
+PASSES, COLD_PASSES, WORLDS = 300, 20, 6
+LTM, OURS = {"policy": "ltm"}, {"policy": "gain-aware", "probes": 4}
+SWEPT, COLD = OURS | {"survey": "sweeps"}, OURS | {"policy.cold": True}
+ON_CORRIDOR = {
+    "`a3` at 3 dB, 160 ms and k = 4": {"policy": "a3", "policy.cold": True},
+    "`a3`, tuned": {"policy": "a3"},
+    "`a3`, tuned with no time-to-trigger": {"policy": "a3", "policy.time_to_trigger_s": 0},
+    "`ltm`, tuned": LTM,
+    "`ltm`, tuned at 4 probes": LTM | {"probes": 4},
+    "`pbvi` under `ltm`": {"policy": "pbvi"},
+    "`climb`, with all beams as one codebook": {"policy": "climb", "probes": 4},
+    "`gain-aware`, from the site map": OURS,
+    "`gain-aware`, from 20 passes of sweeps": SWEPT,
+    "`gain-aware`, from cold": COLD,
+}
+COMPARED = {"`ltm`": LTM, "`ltm` at 4": LTM | {"probes": 4}, "map": OURS, "sweeps": SWEPT}
+COMPARED |= {"cold": COLD}
+SITES = {
+    "60 ms of interruption": ("corridor", {"interruption_s": 0.06}),
+    "a map that is 3° off": ("corridor", {"channel.map_error_deg": 3}),
+    "`handover=baseline`": ("corridor", {"handover": "baseline"}),
+    "8 stations": ("corridor", {"stations": 8}),
+    "frames of 50 slots": (
+        "corridor",
+        {"channel.slots": 50, "channel.slot_s": 400e-6}
+        | {"channel.turnaround_slots": 1, "channel.neighbour_slots": 0},
+    ),
+    "`crowd`": ("crowd", {"episodes": 40}),
+    "`sionna-street`": ("sionna-street", {}),
+}
+
+
+def run(flowgraph: str, settings: dict) -> beamtrack.Result:
+    return beamtrack.run(flowgraph, REAL | settings, engine="batch")
+
+
+def share(summary: dict) -> float:
+    return float(summary["se_delivered"] / summary["se_bound"])
+
+
+def corridor() -> None:
+    rows = []
+    for name, settings in ON_CORRIDOR.items():
+        own = run("corridor", {"episodes": PASSES, **settings}).summary
+        counts = (str(own[key]) for key in ("handovers", "ping_pongs", "handover_failures"))
+        shares = f"{share(own):.3f}", f"{share(own) / (1 - own['overhead']):.3f}"
+        rows.append(
+            [name, f"{own['probes_per_frame']:.3g}", *shares, f"{own['outage']:.2%}", *counts]
+        )
+    header = ["policy", "probes", "of the bound", "with free beacons", "outage", "handovers"]
+    print(markdown_table([*header, "ping-pongs", "failures"], rows))
+    # Cold passes 21 to 60 are the whole run less its first 20, which the same seed repeats.
+    later = []
+    for seed in range(5):
+        first, whole = (
+            run("corridor", COLD | {"episodes": n, "seed": seed}).summary for n in (COLD_PASSES, 60)
+        )
+        delivered, bound = (
+            whole[k] * whole["frames"] - first[k] * first["frames"]
+            for k in ("se_delivered", "se_bound")
+        )
+        later.append(delivered / bound)
+    print(f"from cold, passes 21 to 60 of five seeds: {min(later):.3f} to {max(later):.3f}")
+
+
+def sites() -> None:
+    rows = []
+    for name, (flowgraph, site) in SITES.items():
+        if "sionna" not in flowgraph or importlib.util.find_spec("sionna"):
+            runs = (
+                run(flowgraph, {"episodes": 100} | site | own).summary for own in COMPARED.values()
+            )
+            rows.append([name, *(f"{share(own):.3f}, {own['outage']:.1%}" for own in runs)])
+    print(markdown_table(["site", *COMPARED], rows))
+
+
+def worlds() -> None:
+    rows = []
+    for family in FAMILIES:
+        shares = np.array([
+            [share(run("corridor", world(family, n) | own).summary) for own in COMPARED.values()]
+            for n in range(WORLDS)
+        ])  # fmt: skip
+        figures = (f"{own.mean():.3f} [{own.min():.3f}]" for own in shares.T)
+        rows.append([f"`{family}`" + " (held out)" * (family in HELD_OUT), *figures])
+    print(markdown_table(["family", *COMPARED], rows))
+
+
+def drives() -> None:
+    files = sorted(Path(os.environ.get("BEAMTRACK_HANDOVER", "")).absolute().glob("rsrp_*.mat"))
+    common = {"stations": 5, "frame_s": 0.01, "rate": "adaptive", "channel.slots": 1120}
+    for own in ({"policy": "a3"}, LTM, OURS | {"probes": 2}) if files else ():
+        runs = [
+            run("trace", common | own | {"powers": file, "learner": "naive"}).summary
+            for file in files
+        ]
+        counts = {key: sum(each[key] for each in runs) for key in ("handovers", "ping_pongs")}
+        print(f"drives, {own}: {statistics.fmean(map(share, runs)):.3f} of the bound, {counts}")
+
+
+def speed() -> None:
+    """The whole engine with its learner, from the difference between a long and a short run."""
+    print("frames/s on corridor, medians of 5; the time a frame over that with 2 stations")
+    for name, settings in COMPARED.items():
+        line, first = f"{name:12}", None
+        for stations in (2, 3, 4, 8):
+            rounds = []
+            for _ in range(5):
+                spent = []
+                for passes in (10, 74):
+                    began = time.perf_counter()
+                    own = run("corridor", settings | {"stations": stations, "episodes": passes})
+                    spent.append((own.summary["frames"], time.perf_counter() - began))
+                rounds.append((spent[1][0] - spent[0][0]) / (spent[1][1] - spent[0][1]))
+            rate = statistics.median(rounds)
+            first = first or rate
+            line += f"{stations:5}: {rate:7,.0f} ({first / rate:.1f})"
+        print(line, flush=True)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (corridor, sites, worlds, drives, speed)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
+    logging.getLogger("beamtrack").setLevel(logging.ERROR)
+    for chosen in parser.parse_args().parts or parts:
+        parts[chosen]()

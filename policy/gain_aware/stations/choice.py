@@ -25,7 +25,7 @@ HORIZON, MOST_FRAMES = 20.0, 60.0
 # A handover is charged as so many interruptions, since most are undone by another.
 CHARGE = 1.5
 # And a ping-pong as so many more, for the signalling that networks want to avoid.
-RETURN_CHARGE = 2.5
+RETURN_CHARGE = 3.0
 # A link is lost at a corner if it falls by this much there, and to under Qout.
 CORNER_DB = 6.0
 # What lies ahead of a place is a mean over this many frames there.
@@ -154,6 +154,8 @@ def begin(own: Choice, serving: int, new_pass: bool) -> None:
     state = own.state[0]
     state.clock, state.frame = state.clock + 1, 0 if new_pass else state.frame + 1
     if new_pass:
+        for frames in range(min(state.count, len(own.trail) - 1), 0, -1):
+            _learn_ahead(own, frames)
         state.count = state.held_until = state.left_until = 0
     elif serving != NO_BEAM and own.station[serving] != state.serving:
         state.left, state.left_until = state.serving, state.frame + own.ping_pong_frames
@@ -184,14 +186,20 @@ def visit(own: Choice, place: int) -> None:
         levels.end_visit(own.levels, state.place, state.clock, place == state.place)
     state.place = own.trail[state.count % size] = place
     state.count += 1
-    if state.count < size:
-        return
-    usual_db, first = own.levels.usual_db, own.trail[state.count % size]
+    if state.count >= size:
+        _learn_ahead(own, size)
+
+
+@inner_kernel
+def _learn_ahead(own: Choice, frames: int) -> None:
+    """What followed the place at which the UE was so many frames ago."""
+    usual_db, since = own.levels.usual_db, own.state[0].count - frames
+    first = own.trail[since % len(own.trail)]
     own.frames[first] = min(own.frames[first] + 1, AHEAD_MEMORY)
     for station, ahead in enumerate(own.ahead[first]):
         weight, total, rise_db, is_lost = 1.0, 0.0, 0.0, False
-        for step in range(size):
-            level_db = usual_db[own.trail[(state.count + step) % size], station]
+        for step in range(frames):
+            level_db = usual_db[own.trail[(since + step) % len(own.trail)], station]
             rise_db += weight * (level_db - usual_db[first, station])
             total, weight = total + weight, weight * own.discount
             is_lost |= step < own.risk_frames and level_db < min(

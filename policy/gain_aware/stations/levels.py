@@ -116,7 +116,7 @@ def _learn_moves(own: Levels, station: int) -> None:
             for following in range(SIZE):
                 counts[following] += weight * moves[following] * ratio[following]
                 total += counts[following]
-            kept = np.float32(min(MEMORY_FRAMES / total, 1.0))
+            kept = np.float32(min(MEMORY_FRAMES / float(total), 1.0))
             for following in range(SIZE):
                 moves[following] = counts[following] / total + np.float32(1e-6)
                 counts[following] *= kept

@@ -143,6 +143,8 @@ def _of_stations(
     read = table.numbers(powers)
     table.refuse(read == np.inf, powers, "is no power; correct it or leave it empty")
     read = np.where(np.isin(read, NO_READING), np.nan, read)
+    if np.isnan(read).all():
+        raise InputError(f"{table.source}: there is no reading in {table.listing(powers)}")
     values, names, firsts, absent = pivoted(table, station, read, beams, within, clock)
     wide = _joined(table, values, powers[0], passes, firsts)
     wide.names[: len(names)], wide.note = names, f"stations by {table.describe(station)}"

@@ -116,3 +116,6 @@ def test_what_cannot_be_stations_is_refused(tmp_path):
     pd.concat([long_table()] * 2).sort_values("time_s").to_csv(tmp_path / "a.csv", index=False)
     with pytest.raises(InputError, match="read twice"):
         read_sweeps(tmp_path / "a.csv")
+    (tmp_path / "a.csv").write_text("time,pci,rsrp\n0,17,\n0,42,-999\n1,17,\n1,42,\n")
+    with pytest.raises(InputError, match="no reading in column 'rsrp'"):
+        read_sweeps(tmp_path / "a.csv")

@@ -135,6 +135,12 @@ class PolicyChoice(Block):
             return construct(self.policy_class(), link, offered, self.options)
         from beamtrack.policy.ruled import PLANNED_SLOTS, Ruled
 
+        if not self.station_rule:
+            log.warning(
+                "%s keeps to one station, so an untuned ltm chooses that. To have it tuned, set "
+                "policy.station_rule=ltm.",
+                self.policy,
+            )
         short = msgspec.structs.replace(link, slots=min(link.slots, PLANNED_SLOTS))
         own = {key: value for key, value in self.options.items() if key not in _OF_RULES}
         its = {key: value for key, value in self.options.items() if key in _OF_RULES}

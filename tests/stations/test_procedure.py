@@ -224,3 +224,11 @@ def test_an_agent_changes_station_by_its_data_beam(tmp_path, streams):
         assert observation[8:12].argmax() == info["chosen"]
     before, dark, after = (0, 0, False, 1), [(1, 1, False, 0), (1, 1, True, 0)], (1, 0, False, 1)
     assert rows == [before] * 13 + dark + [after] * 5
+
+
+@pytest.mark.parametrize("rule", [None, "ltm"])
+def test_a_run_says_when_an_untuned_rule_chooses_the_station(tmp_path, rule):
+    np.save(tmp_path / "a.npy", np.tile([[-60.0, -70.0], [-75.0, -80.0]], (60, 1, 1)))
+    settings = {"powers": tmp_path / "a.npy", "policy": "er-mdp", "policy.station_rule": rule}
+    summary = beamtrack.run("trace", settings | {"learner": "naive"}, engine="batch").summary
+    assert any("untuned ltm" in each for each in summary["warnings"]) == (rule is None)

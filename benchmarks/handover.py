@@ -26,6 +26,7 @@ ON_CORRIDOR = {
     "`a3`, tuned": {"policy": "a3"},
     "`a3`, tuned with no time-to-trigger": {"policy": "a3", "policy.time_to_trigger_s": 0},
     "`ltm`, tuned": LTM,
+    "`ltm`, tuned at 12 probes, its best budget": LTM | {"probes": 12},
     "`ltm`, tuned at 4 probes": LTM | {"probes": 4},
     "`pbvi` under `ltm`": {"policy": "pbvi"},
     "`climb`, with all beams as one codebook": {"policy": "climb", "probes": 4},
@@ -33,8 +34,10 @@ ON_CORRIDOR = {
     "`gain-aware`, from 20 passes of sweeps": SWEPT,
     "`gain-aware`, from cold": COLD,
 }
-COMPARED = {"`ltm`": LTM, "`ltm` at 4": LTM | {"probes": 4}, "map": OURS, "sweeps": SWEPT}
-COMPARED |= {"cold": COLD}
+COMPARED = {"`ltm`": LTM, "map": OURS, "sweeps": SWEPT, "cold": COLD}
+# Full sweeps cost ltm much of the frame, so it is also given the best of these, in hindsight.
+BUDGETS = 4, 8, 12, 24
+COLUMNS = "`ltm`, full sweeps", "`ltm`, best budget", "map", "sweeps", "cold"
 SITES = {
     "60 ms of interruption": ("corridor", {"interruption_s": 0.06}),
     "a map that is 3° off": ("corridor", {"channel.map_error_deg": 3}),
@@ -56,6 +59,13 @@ def run(flowgraph: str, settings: dict) -> beamtrack.Result:
 
 def share(summary: dict) -> float:
     return float(summary["se_delivered"] / summary["se_bound"])
+
+
+def compared(flowgraph: str, site: dict) -> list[dict]:
+    """A summary for each of COLUMNS."""
+    full, *ours = (run(flowgraph, site | own).summary for own in COMPARED.values())
+    lean = (run(flowgraph, site | LTM | {"probes": probes}).summary for probes in BUDGETS)
+    return [full, max(full, *lean, key=share), *ours]
 
 
 def corridor() -> None:
@@ -87,23 +97,19 @@ def sites() -> None:
     rows = []
     for name, (flowgraph, site) in SITES.items():
         if "sionna" not in flowgraph or importlib.util.find_spec("sionna"):
-            runs = (
-                run(flowgraph, {"episodes": 100} | site | own).summary for own in COMPARED.values()
-            )
+            runs = compared(flowgraph, {"episodes": 100} | site)
             rows.append([name, *(f"{share(own):.3f}, {own['outage']:.1%}" for own in runs)])
-    print(markdown_table(["site", *COMPARED], rows))
+    print(markdown_table(["site", *COLUMNS], rows))
 
 
 def worlds() -> None:
     rows = []
     for family in FAMILIES:
-        shares = np.array([
-            [share(run("corridor", world(family, n) | own).summary) for own in COMPARED.values()]
-            for n in range(WORLDS)
-        ])  # fmt: skip
+        runs = [compared("corridor", world(family, n)) for n in range(WORLDS)]
+        shares = np.array([[share(own) for own in each] for each in runs])
         figures = (f"{own.mean():.3f} [{own.min():.3f}]" for own in shares.T)
         rows.append([f"`{family}`" + " (held out)" * (family in HELD_OUT), *figures])
-    print(markdown_table(["family", *COMPARED], rows))
+    print(markdown_table(["family", *COLUMNS], rows))
 
 
 def drives() -> None:
@@ -120,12 +126,12 @@ def drives() -> None:
 
 def speed() -> None:
     """The whole engine with its learner, from the difference between a long and a short run."""
-    print("frames/s on corridor, medians of 5; the time a frame over that with 2 stations")
+    print("frames/s on corridor, medians of 3; the time a frame over that with 2 stations")
     for name, settings in COMPARED.items():
         line, first = f"{name:12}", None
         for stations in (2, 3, 4, 8):
             rounds = []
-            for _ in range(5):
+            for _ in range(3):
                 spent = []
                 for passes in (10, 74):
                     began = time.perf_counter()

@@ -34,6 +34,11 @@ class Source(Block):
         return {"sent": self.sent, "last_sent_at": self.last_sent_at}
 
 
+class Refusing(Source):
+    def start(self):
+        raise ZeroDivisionError("as planned")
+
+
 class Sink(Block):
     inputs = {"into": Port(Item)}
     start_s: float = param(0.0, "")

@@ -43,6 +43,7 @@ class _Member:
     ready: bool = False
     idle: dict[str, Any] | None = None
     ended: bool = False
+    finished: bool = False  # it has ended by itself, and said so
 
     def __str__(self) -> str:
         blocks = ", ".join(map(repr, self.blocks))
@@ -109,6 +110,9 @@ class Supervisor:
                 if member.child:
                     self._parent.end(member.child)
                 member.outbox.close(linger_ms=200 if member.remote else 0)
+            if any(member.child and not member.finished for member in self._members.values()):
+                # It may still use the run's folders, which go next.
+                self._parent.close()
             self._transport.close()
         self._outcome.processes = self._listing()
         return self._outcome
@@ -127,7 +131,7 @@ class Supervisor:
         )
         member.child = self._parent.start(msgspec.json.encode(job), log.getEffectiveLevel())
         member.exited, member.idle = None, None
-        member.ready = member.ended = False
+        member.ready = member.ended = member.finished = False
         member.heard = time.monotonic()
 
     def _listing(self) -> list[dict[str, Any]]:
@@ -181,7 +185,7 @@ class Supervisor:
             elif self._outcome.started:
                 member.outbox.signal("go")
         elif news.kind == "ended" and not member.ended:
-            member.ended = True
+            member.ended = member.finished = True
             self._outcome.results.update(detail["results"])
             self._outcome.warnings += detail.get("warnings", [])
             if detail["failure"]:

@@ -4,7 +4,7 @@ import os
 import re
 import signal
 import subprocess
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 
 import psutil
 import pytest
@@ -12,6 +12,8 @@ import toy_blocks as toys
 from shell import COMMAND, sets, wait_for
 
 import beamtrack
+from beamtrack.runtime.execute import execute
+from beamtrack.runtime.parent import Parent
 
 QUICK = {"policy": "er-mdp", "learner": "baum-welch"}
 
@@ -174,3 +176,13 @@ def test_two_runs_at_once(tmp_path):
                 run.communicate(timeout=120)
     assert first.returncode == second.returncode == 0
     assert (tmp_path / "a/frames.csv").read_bytes() == (tmp_path / "b/frames.csv").read_bytes()
+
+
+def test_after_a_failed_start_no_process_outlives_the_runs_folders():
+    graph = pipeline(toys.Refusing(), toys.Sink(start_s=60))
+    before = set(psutil.Process().children(recursive=True))
+    # As with a head start, the parent is closed only some time after the run.
+    with Parent() as parent:
+        outcome = execute(graph, parent=lambda: nullcontext(parent))
+        assert set(psutil.Process().children(recursive=True)) <= before
+    assert "as planned" in str(outcome.failure)

@@ -1,7 +1,6 @@
 """Site maps finer than sectors: over position cells, with their true chain, or sub-states."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from beamtrack.channel.deployment import Deployment
 from beamtrack.channel.medium import chain_from_counts, count_moves
@@ -74,6 +73,8 @@ def _layout(site: Deployment, cells: int) -> tuple[float, np.ndarray]:
 
 
 def _survey(site: Deployment, cells: int) -> Arrays:
+    from scipy.sparse import csr_array
+
     cell_m, labels = _layout(site, cells)
     size, beams = len(labels), [len(pairs) for pairs in site.pairs]
     counts, start = np.zeros((size, size + 1)), np.zeros(size)

@@ -186,6 +186,8 @@ def count_moves(states: np.ndarray, lengths: np.ndarray, size: int) -> np.ndarra
 
 def joined_chains(chains: Sequence[np.ndarray]) -> np.ndarray:
     """Several stations' chains as one over all beams, in which each keeps to its own."""
+    if len(chains) == 1:
+        return chains[0]
     from scipy.linalg import block_diag
 
     exits = np.concatenate([chain[:, -1] for chain in chains])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 
 from beamtrack.phy.link import Link
-from beamtrack.policy.catalog import DEFAULT_PROBES, LISTINGS, POLICIES
+from beamtrack.policy.catalog import DEFAULT_PROBES, EVENT_SETTINGS, LISTINGS, POLICIES
 from beamtrack.runtime.block import Block
 from beamtrack.runtime.params import param, parameters
 from beamtrack.support.errors import InputError
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 ENTRY_POINTS = "beamtrack.policies"
-_OF_RULES = "offset_db", "hysteresis_db", "time_to_trigger_s", "filter_k", "filter_period_s"
 
 
 class PolicyChoice(Block):
@@ -115,7 +114,7 @@ class PolicyChoice(Block):
         facts = "step_db", "adaptive_rate", "shape", "angles", "station_rule"
         heeded = {"policy", "options", "cold", *facts, *keywords(self.policy_class())}
         if self._takes_rule() and (is_ruled or self.station_rule):
-            heeded |= {*_OF_RULES, "probes"}
+            heeded |= {*EVENT_SETTINGS, "probes"}
         # Flowgraphs give this default to whichever policy is chosen.
         if self.probes == DEFAULT_PROBES:
             heeded.add("probes")
@@ -142,7 +141,7 @@ class PolicyChoice(Block):
                 self.policy,
             )
         short = msgspec.structs.replace(link, slots=min(link.slots, PLANNED_SLOTS))
-        own = {key: value for key, value in self.options.items() if key not in _OF_RULES}
-        its = {key: value for key, value in self.options.items() if key in _OF_RULES}
+        own = {key: value for key, value in self.options.items() if key not in EVENT_SETTINGS}
+        its = {key: value for key, value in self.options.items() if key in EVENT_SETTINGS}
         rule = construct(import_class(POLICIES[self.station_rule or "ltm"]), link, offered, its)
         return Ruled(construct(self.policy_class(), short, offered, own), rule)

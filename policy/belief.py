@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamtrack.phy.link import NO_BEAM
-from beamtrack.phy.threshold import Thresholds
+from beamtrack.phy.threshold import Thresholds, error_free
 from beamtrack.support.jit import small_kernel
 
 # No state and no feedback is ever quite impossible, so a belief can always recover.
@@ -75,6 +75,11 @@ def new_tracker(states: int, model: Thresholds, slots: int) -> Tracker:
         dwell=np.zeros(2, np.int64),
         serving=np.full(1, NO_BEAM),
     )
+
+
+def blank_tracker(slots: int) -> Tracker:
+    """One with no belief to keep up, for a plan that reads none."""
+    return new_tracker(1, error_free(1), slots)._replace(belief=np.zeros(0))
 
 
 @small_kernel

@@ -26,6 +26,8 @@ class Listing(NamedTuple):
     is_rule: bool = False
 
 
+# The options of event A3, which a policy that takes a rule passes on to it.
+EVENT_SETTINGS = "offset_db", "hysteresis_db", "time_to_trigger_s", "filter_k", "filter_period_s"
 _SURVEY, _COLD, _TRUTH = (frozenset({need}) for need in ("survey", "cold", "truth"))
 _SWEEPING = (("probes", None),)
 LISTINGS = {

@@ -15,7 +15,7 @@ from beamtrack.channel.medium import (
     joined_chains,
     strongest_of,
 )
-from beamtrack.phy.link import Link, misaligned_snr, rho_db_from
+from beamtrack.phy.link import Link, misaligned_snr, rho_db_from, station_spans
 from beamtrack.phy.survey import Survey, Sweeps
 from beamtrack.phy.units import from_db, to_db
 
@@ -85,10 +85,10 @@ class MeasuredMedium(Medium):
         return unscored_first([self._all], self._training)
 
     def chains(self, surveyed: bool = False) -> dict[str, np.ndarray]:
-        gain, lengths, stations = self._all.gain, self._all.lengths, self.link.stations
+        gain, lengths = self._all.gain, self._all.lengths
         counts = [
             count_moves(strongest_of(gain[:, span]), lengths, gain[:, span].shape[1])
-            for span in (stations.spans if stations else [slice(None)])
+            for span in station_spans(self.link)
         ]
         return {"sectors": joined_chains([chain_from_counts(own) for own in counts])}
 

@@ -89,10 +89,14 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
         return self.slots * self.slot_s
 
 
+def station_spans(link: Link) -> list[slice]:
+    """Each station's beams, also where there is only one."""
+    return link.stations.spans if link.stations else [slice(None)]
+
+
 def station_links(link: Link) -> list[Link]:
     """Each station as a link of its own."""
-    spans = link.stations.spans if link.stations else [slice(None)]
-    parts = ({"power": link.power[span], "pairs": link.pairs[span]} for span in spans)
+    parts = ({"power": link.power[span], "pairs": link.pairs[span]} for span in station_spans(link))
     return [msgspec.structs.replace(link, stations=None, **part) for part in parts]
 
 

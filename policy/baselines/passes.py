@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from beamtrack.phy.likelihood import rounding_db2
-from beamtrack.phy.link import Link, station_links
+from beamtrack.phy.link import Link, station_links, station_spans
 from beamtrack.phy.survey import SiteMap, Survey, Sweeps
 from beamtrack.phy.units import from_db, to_db
 from beamtrack.policy.sweep_errors import denoised, estimate_error_db
@@ -120,12 +120,11 @@ def station_passes(survey: Survey | None, link: Link, policy: str) -> Passes | N
     sweeps = survey and survey.sweeps
     if not sweeps or len(sweeps.gain) < _LEAST_SWEEPS:
         return None
-    spans = link.stations.spans if link.stations else [slice(None)]
     parts = [
         passes_of(
             Survey(sweeps=msgspec.structs.replace(sweeps, gain=sweeps.gain[:, span])), own, policy
         )
-        for own, span in zip(station_links(link), spans, strict=True)
+        for own, span in zip(station_links(link), station_spans(link), strict=True)
     ]
     error_db = float(np.median([part.error_db for part in parts]))
     return replace(parts[0], gain_db=np.hstack([part.gain_db for part in parts]), error_db=error_db)

@@ -8,9 +8,8 @@ from beamtrack.phy.drawn import RAYLEIGH, STEADY, Gains, drawn_link
 from beamtrack.phy.link import Link
 from beamtrack.phy.rates import USUAL_ADAPTIVE, Rate, adaptive_rate, best_rate
 from beamtrack.phy.scorer import against_best
-from beamtrack.phy.threshold import error_free
 from beamtrack.policy.baselines.passes import Passes
-from beamtrack.policy.belief import new_tracker
+from beamtrack.policy.belief import blank_tracker
 from beamtrack.policy.frame import new_frame
 from beamtrack.policy.frame_loop import Script, Trail, loop_for, new_trail
 from beamtrack.policy.steps import Compiled
@@ -40,7 +39,7 @@ def data_beams(
 
 def _alone(plan: Any, link: Link) -> Compiled:
     """The paper's belief serves only the learner, so one that nothing reads will do."""
-    return Compiled(plan, new_tracker(1, error_free(1), link.slots)._replace(belief=np.zeros(0)))
+    return Compiled(plan, blank_tracker(link.slots))
 
 
 def _play(

@@ -9,16 +9,15 @@ import numpy as np
 from beamtrack.phy.handover import new_connection
 from beamtrack.phy.link import NO_BEAM, Link, station_links
 from beamtrack.phy.stations import MAX_STATIONS
-from beamtrack.phy.threshold import error_free
 from beamtrack.policy.base import Kernels
 from beamtrack.policy.baselines import climb, event_a3
 from beamtrack.policy.baselines.climb import ClimbPlan, climb_plan
 from beamtrack.policy.baselines.event_a3 import NONE, EventA3, new_event
 from beamtrack.policy.baselines.tuning import Settings
-from beamtrack.policy.belief import Tracker, new_tracker
+from beamtrack.policy.belief import Tracker, blank_tracker
+from beamtrack.policy.catalog import EVENT_SETTINGS
 from beamtrack.support.jit import inner_kernel, kernel
 
-EVENT_SETTINGS = "offset_db", "hysteresis_db", "time_to_trigger_s", "filter_k", "filter_period_s"
 _STATE = np.dtype(
     [
         ("frame", "i8"),
@@ -187,7 +186,7 @@ def rule_plan(link: Link, points: Sequence[np.ndarray], settings: Settings) -> R
     return RulePlan(
         event=new_event(len(links), *(settings[name] for name in EVENT_SETTINGS)),
         climbers=(*climbers, *climbers[-1:] * (MAX_STATIONS - len(links))),
-        blank=new_tracker(1, error_free(1), slots)._replace(belief=np.zeros(0)),
+        blank=blank_tracker(slots),
         probes=float(settings["probes"]),
         neighbour_share=min(float(settings["neighbour_share"]), 1.0) * (len(links) > 1),
         edges=np.cumsum([0, *(own.beams for own in links)]),

@@ -153,11 +153,13 @@ def test_a_bad_point_leaves_no_folder(tmp_path):
 
 def test_a_worker_that_is_slow_to_stop_does_not_hold_up_the_end():
     code = (
-        "import beamtrack, psutil; from beamtrack.studies.grid import cluster\n"
+        "import beamtrack, os, psutil; from beamtrack.studies.grid import cluster\n"
         "cluster._STOP_S, cluster._CONNECT_S = 1e-4, 600\n"
         "settings = {'policy': 'exos', 'learner': 'naive', 'episodes': 2}\n"
         "beamtrack.sweep('markov', {'snr_db': [10]}, settings=settings, seeds=1, workers=1)\n"
-        "print(sum('spawn_main' in str(p.cmdline()) for p in psutil.Process().children()))"
+        # A worker that has ended and is yet to be reaped has no command line.
+        "found = [p.info for p in psutil.process_iter(['ppid', 'cmdline'])]\n"
+        "print(sum(p['ppid'] == os.getpid() and 'spawn_main' in str(p['cmdline']) for p in found))"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=200)
     assert done.stdout.strip() == "0", done.stderr

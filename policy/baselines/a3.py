@@ -47,7 +47,7 @@ class A3(CompiledPolicy):
     predicts_delay = True
     # The standard's values, of which the first is the default. Tuning never turns the filter off.
     choices: ClassVar[Mapping[str, Sequence[float]]] = {
-        "offset_db": (3, 0, 0.5, 1, 1.5, 2, 4, 6),
+        "offset_db": (3, 0, 0.5, 1, 1.5, 2, 4, 6, 9),
         "hysteresis_db": (0, 1),
         "time_to_trigger_s": (0.16, 0, 0.04, 0.08, 0.32, 0.64),
         "filter_k": (4, 1, 2, 3, 6, 8),
@@ -111,15 +111,15 @@ class Ltm(A3):
     """Switches cell on the beam reports themselves, as L1/L2-triggered mobility does.
 
     It is `A3` with no layer 3 filter, and takes the same options. Tuning may add a mean over two or
-    three reports, or ask for as many in a row. With no survey its offset is 3 dB.
+    three reports, or ask for several in a row. With no survey its offset is 3 dB.
 
     >>> beamtrack.run("corridor", {"policy": "ltm"})  # doctest: +SKIP
     """
 
     choices = {
-        "offset_db": (3, 0.5, 1, 1.5, 2, 2.5, 4, 6),
+        "offset_db": (3, 0.5, 1, 1.5, 2, 2.5, 4, 6, 9),
         "hysteresis_db": (0,),
-        "time_to_trigger_s": (0, 0.02, 0.04, 0.08),
+        "time_to_trigger_s": (0, 0.02, 0.04, 0.08, 0.16, 0.32),
         "filter_k": (0, 1, 2, 4, 6),
     }
 

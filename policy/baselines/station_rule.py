@@ -9,6 +9,7 @@ import numpy as np
 from beamtrack.phy.handover import new_connection
 from beamtrack.phy.link import NO_BEAM, Link, station_links
 from beamtrack.phy.stations import MAX_STATIONS
+from beamtrack.phy.units import to_db
 from beamtrack.policy.base import Kernels
 from beamtrack.policy.baselines import climb, event_a3
 from beamtrack.policy.baselines.climb import ClimbPlan, climb_plan
@@ -21,6 +22,7 @@ from beamtrack.support.jit import inner_kernel, kernel
 _STATE = np.dtype(
     [
         ("frame", "i8"),
+        ("beam", "i8"),  # in use
         ("station", "i8"),  # the one that serves
         ("target", "i8"),
         ("held_until", "i8"),  # the frame until which a request, or a new station, stands
@@ -34,6 +36,7 @@ _STATE = np.dtype(
 def begin(plan: "RulePlan", tracker: Tracker, new_pass: bool) -> None:
     state, stations, serving = plan.state[0], len(plan.edges) - 1, tracker.serving[0]
     state.frame, state.has_sent, state.was_read = 0 if new_pass else state.frame + 1, 0, 0
+    state.beam = serving
     if new_pass or (serving != NO_BEAM and plan.station[serving] != state.station):
         event_a3.restart(plan.event, new_pass)
         state.station = state.station if new_pass else plan.station[serving]
@@ -125,7 +128,12 @@ def _choose_station(plan: "RulePlan") -> None:
         target = event_a3.evaluate(plan.event, state.station, state.frame * plan.frame_s)
         if state.target == NONE and target != NONE:
             state.held_until = state.frame + plan.preparation_frames + 1
-        state.target = target
+        # An overdue command may come over another beam, which takes a frame on this station.
+        own = plan.climbers[state.station]
+        best = own.state[0].beam
+        has_moved = plan.edges[state.station] + best != state.beam
+        recovers = state.target != NONE and has_moved and own.gain_db[best] > plan.usable_db
+        state.target = NONE if recovers else target
 
 
 @kernel
@@ -144,6 +152,7 @@ class RulePlan(NamedTuple):
 
     blank: the tracker that they are given, with their share of a frame's slots.
     overhead_slots: what a scan of all stations takes besides its beacons. beams, gamma: room.
+    usable_db: Qin, as the climbers read it.
     """
 
     event: EventA3
@@ -156,6 +165,7 @@ class RulePlan(NamedTuple):
     slots: int
     overhead_slots: int
     frame_s: float
+    usable_db: float
     free_frames: int
     preparation_frames: int
     interruption_frames: int
@@ -194,6 +204,7 @@ def rule_plan(link: Link, points: Sequence[np.ndarray], settings: Settings) -> R
         slots=link.slots,
         overhead_slots=scan_overhead(link),
         frame_s=link.frame_s,
+        usable_db=float(to_db(times.q_in * link.symbols)),
         free_frames=times.free_frames,
         preparation_frames=0 if is_prepared else times.preparation_frames,
         interruption_frames=-(-times.interruption_slots // link.slots),

@@ -101,6 +101,44 @@ def test_a_model_brings_the_corner_along(tmp_path, train_fraction):
         beamtrack.run("trace", again | {"model": model, "stations": 1}, engine="batch")
 
 
+def replayed(tmp_path, power_db, **settings):
+    np.save(tmp_path / "a.npy", power_db)
+    own = {"powers": tmp_path / "a.npy", "rate": "adaptive", "learner": "naive", "unit": "db"}
+    return beamtrack.run("trace", own | {"train_fraction": 0} | settings, engine="batch")
+
+
+@pytest.mark.parametrize("handover", ["ltm", "baseline"])
+@pytest.mark.parametrize("policy", ["gain-aware", "ltm"])
+def test_a_command_that_is_lost_on_a_dead_beam_comes_over_another(tmp_path, policy, handover):
+    """The direct path goes for good. A reflection is left, and the other station is better."""
+    power_db = np.full((200, 2, 4), -105.0)
+    power_db[:100, 0, 0], power_db[:, 0, 3], power_db[:, 1, 1] = -60, -76, -66
+    settings = {"policy": policy, "handover": handover, "probes": 8, "report_delay_frames": 1}
+    result = replayed(tmp_path, power_db, **settings)
+    done = result.events.query("event == 'handover'")
+    assert result.summary["link_failures"] == 0 and done.frame.between(100, 115).tolist() == [True]
+
+
+def test_the_charge_for_a_ping_pong_sends_no_handover_to_a_worse_station(tmp_path):
+    """Station 0 dips, and is back when station 1 falls. Station 2 is always 1.5 dB under it."""
+    power_db = np.tile([-60.0, -62, -61.5], (300, 1))
+    power_db[200:220, [0, 2]], power_db[230:, 1] = -75, -75
+    power_db[:200, 2] = -70
+    result = replayed(tmp_path, power_db[..., None], policy="gain-aware", probes=3)
+    assert result.events.query("event == 'handover'").target.tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("interruption_s", [0.02, 0.06])
+@pytest.mark.parametrize(("station", "level_db"), [(0, -72), (1, -54)])
+def test_a_lead_of_6_db_is_taken_at_once(tmp_path, station, level_db, interruption_s):
+    """Although a level that has fallen or risen is expected to come back within a second."""
+    power_db = np.tile([-60.0, -66], (400, 1))
+    power_db[300:, station] = level_db
+    settings = REAL | {"policy": "gain-aware", "probes": 2, "interruption_s": interruption_s}
+    events = replayed(tmp_path, power_db[..., None], **settings).events
+    assert events.query("event == 'executed'").frame.between(300, 306).tolist() == [True]
+
+
 def test_a_longer_interruption_makes_fewer_handovers():
     counts = [
         on_corridor(probes=4, interruption_s=s, episodes=20).summary["handovers"]

@@ -1,8 +1,9 @@
 """Which station to send on, and what a beacon on each is worth.
 
 A station's value is its expected rate over a horizon, V = (1 - γ) Σ γ^k E r(usual_k + offset_k),
-less the cost of a handover unless it serves. The usual levels ahead of each place are learned from
-where the UE went next, and with them the risk that the link is lost before a command could come.
+less the cost of a handover unless it serves. A neighbour whose lead will pass is worth that lead,
+if it pays for the handover back too. The usual levels ahead of each place are learned from where
+the UE went next, and with them the risk that the link is lost before a command could come.
 """
 
 import math
@@ -22,10 +23,8 @@ from beamtrack.support.jit import inner_kernel
 
 # The horizon is this many interruptions, and no more frames than the second.
 HORIZON, MOST_FRAMES = 20.0, 60.0
-# A handover is charged as so many interruptions, since most are undone by another.
-CHARGE = 1.5
-# And a ping-pong as so many more, for the signalling that networks want to avoid.
-RETURN_CHARGE = 3.0
+# A ping-pong is charged so many interruptions besides its own, since networks want few of them.
+RETURN_CHARGE = 4.0
 # A link is lost at a corner if it falls by this much there, and to under Qout.
 CORNER_DB = 6.0
 # What lies ahead of a place is a mean over this many frames there.
@@ -45,8 +44,11 @@ STATE = np.dtype(
         ("frame", "i8"),  # of the pass
         ("count", "i8"),  # frames whose places are in the ring
         ("place", "i8"),
+        ("beam", "i8"),  # in use
         ("serving", "i8"),
         ("wanted", "i8"),
+        ("asked", "i8"),  # what was wanted in the last frame, and for how many frames in a row
+        ("asked_frames", "i8"),
         ("held_until", "i8"),  # the end of an interruption
         ("left", "i8"),  # the station before, and until when a return to it is a ping-pong
         ("left_until", "i8"),
@@ -67,7 +69,7 @@ class Choice(NamedTuple):
     now: [stations, SIZE], the offsets in the present frame. values: V for each of those.
     ahead: [places, stations], with `frames` [places] behind it. trail: a ring of the last places.
     risk_frames: within which a loss of the link would also lose a command; 0 if none is needed.
-    lost_frames: what such a loss costs.
+    lost_frames: what such a loss costs. cost, return_cost: as shares of a value.
     """
 
     levels: Levels
@@ -85,8 +87,10 @@ class Choice(NamedTuple):
     return_cost: float
     ping_pong_frames: int
     q_out_db: float
+    q_in_db: float
     delay_frames: int
     free_frames: int
+    preparation_frames: int
     interruption_frames: int
     risk_frames: int
     lost_frames: float
@@ -116,12 +120,14 @@ def new_choice(link: Link, usual_db: np.ndarray, adaptive_rate: bool, lag: int =
         ahead=np.zeros(usual_db.shape, AHEAD),
         frames=np.zeros(len(usual_db)),
         trail=np.zeros(min(round(1.5 * horizon), 100) + risk_frames + 1, np.int64),
-        cost=CHARGE * interruption / horizon,
+        cost=interruption / horizon,
         return_cost=RETURN_CHARGE * interruption / horizon,
         ping_pong_frames=round(PING_PONG_S / link.frame_s),
         q_out_db=link.stations.q_out_db,
+        q_in_db=link.stations.q_in_db,
         delay_frames=link.report_delay_frames,
         free_frames=times.free_frames,
+        preparation_frames=times.preparation_frames,
         interruption_frames=math.ceil(interruption),
         risk_frames=risk_frames,
         lost_frames=float(max(times.t310_frames, 1)),
@@ -161,18 +167,25 @@ def begin(own: Choice, serving: int, new_pass: bool) -> None:
         state.left, state.left_until = state.serving, state.frame + own.ping_pong_frames
         state.serving = state.wanted = own.station[serving]
         state.held_until = state.frame + own.interruption_frames - 1
+    state.asked_frames = state.asked_frames + 1 if state.wanted == state.asked else 1
+    state.beam, state.asked = serving, state.wanted
     if new_pass or state.frame > own.delay_frames:
         levels.predict(own.levels, new_pass)
-    # One step of value iteration keeps up with the chain as it is learned.
     state.row = (state.row + 1) % SIZE
-    row = own.levels.work
-    row.fill(0.0)
-    for offset, chance in enumerate(own.levels.moves[state.row]):
-        for following in range(SIZE):
-            row[following] += chance * own.occupancy[offset, following]
+    _renew_occupancy(own, state.row)
+
+
+@inner_kernel
+def _renew_occupancy(own: Choice, row: int) -> None:
+    """A step of Gauss-Seidel iteration, which keeps up with the chain as it is learned."""
+    moves, onward = own.levels.moves[row], own.levels.work
+    onward.fill(0.0)
+    for offset, chance in enumerate(moves):
+        for following in range(SIZE * (offset != row)):
+            onward[following] += chance * own.occupancy[offset, following]
     for offset in range(SIZE):
-        own.occupancy[state.row, offset] = own.discount * row[offset]
-    own.occupancy[state.row, state.row] += 1 - own.discount
+        total = (1 - own.discount) * (offset == row) + own.discount * onward[offset]
+        own.occupancy[row, offset] = total / (1 - own.discount * moves[row])
 
 
 @inner_kernel
@@ -243,7 +256,7 @@ def _appraise(own: Choice, station: int) -> None:
         for offset in range(SIZE):
             now[offset] = work[offset]
     present, ahead = _first_rate(each.usual_db), _first_rate(each.ahead_db)
-    each.rate = 0.0
+    each.rate = each.value = 0.0
     for offset in range(SIZE):
         each.rate += now[offset] * own.rates[present + FINE * offset]
         work[offset] = own.rates[ahead + FINE * offset]
@@ -252,36 +265,92 @@ def _appraise(own: Choice, station: int) -> None:
         for following in range(SIZE):
             value += own.occupancy[offset, following] * work[following]
         values[offset] = value
+        each.value += now[offset] * value
 
 
 @inner_kernel
-def choose(own: Choice) -> int:
-    """The station to send on, once the present place has been given. Fills in each one's worth."""
-    state, stations, best = own.state[0], own.stations, 0
-    is_free = state.frame < own.free_frames
-    for station, each in enumerate(stations):
+def _passing_gain(own: Choice, station: int, other_value: float) -> float:
+    """The neighbour's lead for as long as this station's present offset lasts.
+
+    It is Σ (occupancy from now - occupancy from clear) max(lead, 0), over the offsets.
+    """
+    each, excess, gain = own.stations[station], own.levels.work, 0.0
+    for offset in range(SIZE):
+        excess[offset] = -own.occupancy[CLEAR, offset]
+    for offset, weight in enumerate(own.now[station]):
+        for following in range(SIZE):
+            excess[following] += weight * own.occupancy[offset, following]
+    ahead, sign = _first_rate(each.ahead_db), -1 if station == own.state[0].serving else 1
+    for offset in range(SIZE):
+        gain += excess[offset] * max(sign * (own.rates[ahead + FINE * offset] - other_value), 0.0)
+    return gain
+
+
+@inner_kernel
+def _allow_return(own: Choice) -> None:
+    """A neighbour that leads for a while is also worth that lead, less the handover back."""
+    serving = own.state[0].serving
+    stays = own.stations[serving].value
+    for station, each in enumerate(own.stations):
+        if each.rate > own.stations[serving].rate:
+            gain = max(_passing_gain(own, serving, each.value), _passing_gain(own, station, stays))
+            if gain > own.cost * each.value:
+                _revalue(own, station, 1.0, max(stays + gain - (1 + own.cost) * each.value, 0.0))
+
+
+@inner_kernel
+def _revalue(own: Choice, station: int, factor: float, added: float) -> None:
+    own.stations[station].value = factor * own.stations[station].value + added
+    for offset in range(SIZE):
+        own.values[station, offset] = factor * own.values[station, offset] + added
+
+
+@inner_kernel
+def choose(own: Choice, best_beam: int) -> int:
+    """The station to send on, once the present place has been given. Fills in each one's worth.
+
+    best_beam: the serving station's.
+    """
+    state, stations = own.state[0], own.stations
+    serving, is_free = stations[state.serving], state.frame < own.free_frames
+    for station in range(len(stations)):
         _appraise(own, station)
+    if not is_free:
+        _allow_return(own)
+    best, most, leaves = 0, 0.0, False
+    for station, each in enumerate(stations):
         # A handover that is being prepared has been decided on, and is not charged again.
-        is_charged = not is_free and station != state.serving and station != state.wanted
-        is_return = station == state.left and state.frame < state.left_until
-        kept = 1 - (own.cost + own.return_cost * is_return) * is_charged
-        if station == state.serving and not is_free:
-            kept = 1 / (1 + each.risk * own.lost_frames * (1 - own.discount))
-        each.value = 0.0
-        for offset in range(SIZE):
-            own.values[station, offset] *= kept
-            each.value += own.now[station, offset] * own.values[station, offset]
-        best = station if each.value > stations[best].value else best
-    serving = stations[state.serving]
+        is_charged = not is_free and station != state.serving and station != state.asked
+        is_return = is_charged and station == state.left and state.frame < state.left_until
+        safe = 1 / (1 + each.risk * own.lost_frames * (1 - own.discount))
+        kept = safe * (1 - own.cost * is_charged)
+        # The charge for a ping-pong holds a handover back, and does not send it to a worse station.
+        if each.value * kept > most:
+            best, most = station, each.value * kept
+        _revalue(own, station, kept - safe * own.return_cost * is_return, 0.0)
+    for each in stations:
+        leaves |= each.value > serving.value
     if is_free:
         state.serving = state.wanted = best
     elif state.frame >= state.held_until:
         # To wait for a frame is to have the old rate in it, and not the new one.
-        is_due = stations[best].rate > serving.rate * (1 - serving.risk * own.lost_frames)
-        state.wanted = best if is_due or best == state.wanted else state.serving
+        risk = max(serving.risk - stations[best].risk, 0.0)
+        is_due = stations[best].rate > serving.rate * (1 - risk * own.lost_frames)
+        goes = leaves and (is_due or best == state.asked) and not _recovers(own, best_beam)
+        state.wanted = best if goes else state.serving
     for station in range(len(stations)):
         _value_knowing(own, station)
     return int(state.wanted)
+
+
+@inner_kernel
+def _recovers(own: Choice, best_beam: int) -> bool:
+    """Whether the command is overdue, and another of the serving station's beams could carry it."""
+    state = own.state[0]
+    is_overdue = state.asked != state.serving and state.asked_frames > own.preparation_frames
+    offset_db = STEP_DB * (own.now[state.serving].argmax() - CLEAR)
+    is_usable = own.stations[state.serving].usual_db + offset_db > own.q_in_db
+    return bool(is_overdue and is_usable and best_beam != state.beam)
 
 
 @inner_kernel

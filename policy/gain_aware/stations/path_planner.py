@@ -127,7 +127,8 @@ def _decide(plan: "StationsPlan", tracker: Tracker, slot: int, beams: np.ndarray
         _find_beams(plan, own)
         choice.clear_place(plan.choice)
         choice.add_place(plan.choice, plan.choice.state[0].place, 1.0)
-        inner.clock[0].station = choice.choose(plan.choice)
+        serving = plan.views[plan.choice.state[0].serving]
+        inner.clock[0].station = choice.choose(plan.choice, serving.beam)
     count = path_planner.decide(inner, tracker, slot, beams)
     wanted = plan.views[inner.clock[0].station]
     if wanted.path < 0:

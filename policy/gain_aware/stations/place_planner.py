@@ -102,7 +102,7 @@ def _look(plan: "PlacePlan") -> None:
         is_first = plan.choice.station[view.beam] != plan.choice.station[beam]
         if is_first or each.mean_db > plan.beams[view.beam].mean_db:
             view.beam = beam
-    station = choice.choose(plan.choice)
+    station = choice.choose(plan.choice, plan.views[plan.choice.state[0].serving].beam)
     clock.beam, clock.is_fresh, clock.regret_db = plan.views[station].beam, 1, LEAST_REGRET_DB
     for place, weight in enumerate(now):
         if weight > least:

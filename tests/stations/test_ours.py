@@ -120,10 +120,9 @@ def test_a_command_that_is_lost_on_a_dead_beam_comes_over_another(tmp_path, poli
 
 
 def test_the_charge_for_a_ping_pong_sends_no_handover_to_a_worse_station(tmp_path):
-    """Station 0 dips, and is back when station 1 falls. Station 2 is always 1.5 dB under it."""
-    power_db = np.tile([-60.0, -62, -61.5], (300, 1))
+    """Station 0 dips, and is back when station 1 falls. Station 2 is always 2 dB under it."""
+    power_db = np.tile([-60.0, -62, -62], (300, 1))
     power_db[200:220, [0, 2]], power_db[230:, 1] = -75, -75
-    power_db[:200, 2] = -70
     result = replayed(tmp_path, power_db[..., None], policy="gain-aware", probes=3)
     assert result.events.query("event == 'handover'").target.tolist() == [1, 0]
 

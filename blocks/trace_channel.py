@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import msgspec
+import numpy as np
 
 from beamtrack.blocks._channel import ChannelBlock
 from beamtrack.phy.link import Link
@@ -105,6 +106,17 @@ class TraceChannel(ChannelBlock):
         self._is_stored = survey is not None
         surveys = self.is_surveyed() and survey is None
         training = training_passes(self.train_fraction, surveys, len(sweeps.lengths))
-        return MeasuredMedium(
-            link, sweeps.power, sweeps.lengths, training, derive_rho, survey, sweeps.outages
-        )
+        power, outages = _with_dark_stations(sweeps, link.stations)
+        return MeasuredMedium(link, power, sweeps.lengths, training, derive_rho, survey, outages)
+
+
+def _with_dark_stations(
+    sweeps: Sweeps, stations: Stations | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The powers and the outages. At the weakest reading, a station with no path could serve."""
+    if stations is None or sweeps.raised is None:
+        return sweeps.power, sweeps.outages
+    is_dark = np.logical_and.reduceat(sweeps.raised, stations.edges[:-1], axis=1)
+    if dark := np.count_nonzero(is_dark):
+        log.info("%d time(s) a station has no power in any beam, and so is out of reach", dark)
+    return sweeps.power * ~is_dark[:, stations.of_beam], np.asarray(is_dark.all(axis=1))

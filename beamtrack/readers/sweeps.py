@@ -44,6 +44,7 @@ class Sweeps:
     doubts: a sentence for each thing that may have been misread.
     row_s: the usual time from a row to the next, if the table has times.
     stations: how many beams each has, by its name, if the file tells of several.
+    raised: [rows, beams], true where a reading of no power was raised; None if none was.
     """
 
     power: np.ndarray
@@ -54,6 +55,7 @@ class Sweeps:
     doubts: tuple[str, ...] = ()
     row_s: float | None = None
     stations: dict[str, int] = field(default_factory=dict)
+    raised: np.ndarray | None = None
 
 
 def read_sweeps(
@@ -123,7 +125,7 @@ def read_sweeps(
         values /= 10
         np.power(10.0, values, out=values)
     outages = np.asarray(~values.any(axis=1))
-    notes = _make_positive(table.source, values, missing, lengths)
+    notes, raised = _make_positive(table.source, values, missing, lengths)
     if outages.any():
         notes.append(f"{outages.sum()} sweep(s) with no power in any beam are outages")
     if row_s := _row_s(times_s, lengths, doubts):
@@ -145,6 +147,7 @@ def read_sweeps(
         tuple(doubts),
         row_s,
         {name: len(own) for name, own in groups.items()},
+        raised if raised.any() else None,
     )
 
 
@@ -280,8 +283,11 @@ def _is_db(table: Table, beams: list[int], values: np.ndarray, unit: str) -> tup
 
 def _make_positive(
     source: str, power: np.ndarray, missing: np.ndarray, lengths: np.ndarray
-) -> list[str]:
-    """Bring linear powers into range and fill the gaps, in place. Return what was done."""
+) -> tuple[list[str], np.ndarray]:
+    """Bring linear powers into range and fill the gaps, in place.
+
+    Returns what was done, and which readings were raised.
+    """
     notes = []
     peak = np.max(power, where=~missing, initial=0.0)
     if peak == 0:
@@ -290,11 +296,11 @@ def _make_positive(
         power /= peak
         notes.append(f"divided by the largest power, {peak:.3g}")
     floor = np.min(power, where=power >= _SMALLEST, initial=np.inf)
-    if zeros := np.count_nonzero(power < floor):
+    if zeros := np.count_nonzero(raised := power < floor):
         np.maximum(power, floor, out=power)
         notes.append(f"{zeros} zero or vanishing reading(s) raised to the weakest other one")
     if not missing.any():
-        return notes
+        return notes, raised
     unknown_beams = 0
     for end, length in zip(np.cumsum(lengths), lengths, strict=True):
         block, gaps = power[end - length : end], missing[end - length : end]
@@ -313,4 +319,4 @@ def _make_positive(
             f"{unknown_beams} missing reading(s), of beams absent for a whole pass, "
             "set to the weakest reading"
         )
-    return notes
+    return notes, raised

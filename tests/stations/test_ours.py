@@ -138,6 +138,17 @@ def test_a_lead_of_6_db_is_taken_at_once(tmp_path, station, level_db, interrupti
     assert events.query("event == 'executed'").frame.between(300, 306).tolist() == [True]
 
 
+@pytest.mark.parametrize("delay", [0, 1])
+@pytest.mark.parametrize("heard", range(4))
+def test_it_begins_on_a_weak_station_and_not_on_one_that_is_silent(tmp_path, heard, delay):
+    """The others come within reach later, so that this one is at an SNR of 0 dB."""
+    power_db = np.full((200, 4), -60.0)
+    power_db[:60] = np.where(np.arange(4) == heard, -80, -300)
+    settings = {"policy": "gain-aware", "report_delay_frames": delay}
+    result = replayed(tmp_path, power_db[..., None], **settings)
+    assert set(result.frames.station[delay:60]) == {heard}
+
+
 def test_a_longer_interruption_makes_fewer_handovers():
     counts = [
         on_corridor(probes=4, interruption_s=s, episodes=20).summary["handovers"]

@@ -119,3 +119,15 @@ def test_what_cannot_be_stations_is_refused(tmp_path):
     (tmp_path / "a.csv").write_text("time,pci,rsrp\n0,17,\n0,42,-999\n1,17,\n1,42,\n")
     with pytest.raises(InputError, match="no reading in column 'rsrp'"):
         read_sweeps(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("engine", ["batch", "stream"])
+def test_a_station_with_no_power_carries_nothing(tmp_path, engine):
+    power = np.ones((40, 2, 2))
+    power[10:20, 0], power[:, 1, 0] = 0, 0
+    power[:, 1] /= 10
+    np.save(tmp_path / "a.npy", power)
+    settings = {"powers": tmp_path / "a.npy", "unit": "linear", "rate": "adaptive"}
+    settings |= {"policy": "a3", "policy.offset_db": 100, "learner": "naive", "placement": "single"}
+    frames = beamtrack.run("trace", settings, engine=engine).frames
+    assert frames.query("se_delivered == 0 and outage == 1").frame.tolist() == [*range(10, 20)]

@@ -23,6 +23,8 @@ MAP_VISITS, MEMORY_VISITS = 4.0, 30.0
 BETWEEN_VISITS = 100
 # The chance that a reading says nothing of the level, as a density over the grid.
 OUTLIER = 1e-4
+# The same for a beam that is missing from a report, and for one that is in it and shows only noise.
+MISSING, SILENT = 0.1, 0.003
 # With no places, the usual level is a running mean over so many frames, and no lower than this.
 FOLLOW_FRAMES, LEAST_USUAL_DB = 50.0, -15.0
 NEGLIGIBLE = 1e-3
@@ -133,13 +135,13 @@ def weigh(own: Levels, station: int, likelihood: np.ndarray) -> None:
 
 
 @inner_kernel
-def read(own: Levels, station: int, offset_db: float, variance: float, is_bound: bool) -> None:
-    """A reading of the offset, or one that only shows it to be lower, unless it was lost."""
+def read(own: Levels, station: int, offset_db: float, variance: float, lost: float) -> None:
+    """A reading of the offset. With a chance that it was `lost`, it only shows it to be lower."""
     at = min(max(offset_db / STEP_DB, -CLEAR), CLEAR) + CLEAR
     spread2 = variance / STEP_DB**2 + 1 / 12
     for offset in range(SIZE):
-        apart2 = 0.0 if is_bound and offset < at else (offset - at) ** 2 / spread2
-        own.work[offset] = (0.1 if is_bound else OUTLIER) + (apart2 < 30 and math.exp(-apart2 / 2))
+        apart2 = 0.0 if lost and offset < at else (offset - at) ** 2 / spread2
+        own.work[offset] = (lost or OUTLIER) + (apart2 < 30 and math.exp(-apart2 / 2))
     weigh(own, station, own.work)
 
 

@@ -104,7 +104,7 @@ def _observe(
         offset_db = level_db - known.usual_db[place, station]
         expected_db = levels.STEP_DB * (known.belief[station].argmax() - levels.CLEAR)
         if is_near or (offset_db > expected_db and not is_bound):
-            levels.read(known, station, offset_db, variance, is_bound)
+            levels.read(known, station, offset_db, variance, is_bound * levels.MISSING)
         if view.path < 0 and not is_bound and (is_near or offset_db > expected_db):
             view.beam = best
             plan.shares[own.summaries[0].place, best] += (not is_near) / MEMORY_FRAMES

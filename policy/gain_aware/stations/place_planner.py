@@ -53,7 +53,7 @@ def _observe(
     own, known, (read_db, noise_db2) = plan.filter, plan.choice.levels, plan.readings
     plan.clock[0].is_fresh = 0
     for station in range(len(plan.views)):
-        count, unheard, place = 0, -1, int(own.belief.argmax())
+        count, unheard, lost, place = 0, -1, 0.0, int(own.belief.argmax())
         for index, beam in enumerate(beams):
             if plan.choice.station[beam] != station:
                 continue
@@ -65,14 +65,14 @@ def _observe(
                 noise_db2[count] = receiver_db2(gamma[index]) + plan.rounding_db2
                 count += 1
             elif unheard < 0 or own.pattern_db[beam, place] > own.pattern_db[unheard, place]:
-                unheard = beam
+                unheard, lost = beam, levels.SILENT if gamma[index] > 0 else levels.MISSING
         if count:
             place_filter.update(own, known, station, plan.heard[:count], read_db, noise_db2)
         elif unheard >= 0:
             faintest = own.state[0].faintest
             floor_db = DB_PER_NEPER * math.log(min(max(faintest, UNHEARD_GAMMA), 1e4))
             floor_db -= plan.offset_db[unheard] + pattern_of(own, station, unheard, place)
-            levels.read(known, station, floor_db - known.usual_db[place, station], 4.0, True)
+            levels.read(known, station, floor_db - known.usual_db[place, station], 4.0, lost)
 
 
 @inner_kernel

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-# The last two were left out when gain-aware's defaults were chosen.
+# The last was left out when gain-aware's defaults were chosen.
 FAMILIES = ("roads", "planar", "squares", "phones", "mixed")
-HELD_OUT = FAMILIES[-2:]
+HELD_OUT = FAMILIES[-1:]
 
 
 def world(family: str, number: int) -> dict:

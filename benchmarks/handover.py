@@ -127,8 +127,8 @@ def drives() -> None:
 def speed() -> None:
     """The whole engine with its learner, from the difference between a long and a short run."""
     print("frames/s on corridor, medians of 3; the time a frame over that with 2 stations")
-    for name, settings in COMPARED.items():
-        line, first = f"{name:12}", None
+    for name, settings in (COMPARED | {"`ltm`, frozen": LTM | {"learner.frozen": True}}).items():
+        line, first = f"{name:14}", None
         for stations in (2, 3, 4, 8):
             rounds = []
             for _ in range(3):

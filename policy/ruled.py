@@ -50,7 +50,8 @@ def _finish(rule: RulePlan, slot: int, beams: np.ndarray, count: int) -> int:
         kept = station_rule.add_beacons(rule, slot, beams, kept)
     if kept == 0:
         wanted = station_rule.data_beam(rule)
-        beams[0] = own if count == 0 and rule.station[own] == rule.station[wanted] else wanted
+        stays = rule.station[own] == rule.station[wanted] and not rule.state[0].recovers
+        beams[0] = own if count == 0 and stays else wanted
     return kept
 
 

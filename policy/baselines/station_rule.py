@@ -27,6 +27,7 @@ _STATE = np.dtype(
         ("target", "i8"),
         ("held_until", "i8"),  # the frame until which a request, or a new station, stands
         ("has_sent", "i8"),  # in this frame
+        ("recovers", "i8"),  # this frame changes the beam that a command is to come over
         ("was_read", "i8"),  # a bit for each station, in this frame
     ]
 )
@@ -36,7 +37,7 @@ _STATE = np.dtype(
 def begin(plan: "RulePlan", tracker: Tracker, new_pass: bool) -> None:
     state, stations, serving = plan.state[0], len(plan.edges) - 1, tracker.serving[0]
     state.frame, state.has_sent, state.was_read = 0 if new_pass else state.frame + 1, 0, 0
-    state.beam = serving
+    state.beam, state.recovers = serving, 0
     if new_pass or (serving != NO_BEAM and plan.station[serving] != state.station):
         event_a3.restart(plan.event, new_pass)
         state.station = state.station if new_pass else plan.station[serving]
@@ -132,8 +133,8 @@ def _choose_station(plan: "RulePlan") -> None:
         own = plan.climbers[state.station]
         best = own.state[0].beam
         has_moved = plan.edges[state.station] + best != state.beam
-        recovers = state.target != NONE and has_moved and own.gain_db[best] > plan.usable_db
-        state.target = NONE if recovers else target
+        state.recovers = state.target != NONE and has_moved and own.gain_db[best] > plan.usable_db
+        state.target = NONE if state.recovers else target
 
 
 @kernel

@@ -133,7 +133,8 @@ def speed() -> None:
             rounds = []
             for _ in range(3):
                 spent = []
-                for passes in (10, 74):
+                # ltm's frames are quick and its set-up is slow, so it needs more of them.
+                for passes in (10, 266 if settings["policy"] == "ltm" else 74):
                     began = time.perf_counter()
                     own = run("corridor", settings | {"stations": stations, "episodes": passes})
                     spent.append((own.summary["frames"], time.perf_counter() - began))

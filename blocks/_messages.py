@@ -12,7 +12,7 @@ from beamtrack.phy.link import NO_BEAM
 class Frame(msgspec.Struct, frozen=True, array_like=True):
     """A frame begins. A new episode number means the last UE has left; `over` ends the run.
 
-    serving: with several stations, the beam that was in use in the last frame of this pass.
+    serving: with several stations, the beam that was in use in this UE's last frame.
     """
 
     episode: int
@@ -135,7 +135,7 @@ class Service(msgspec.Struct, frozen=True, array_like=True):
 
     beam: the one in use. dark_slots: the leading ones that a handover or a failure took.
     events: bits, as `events.csv` names them, between the stations `source` and `target`.
-    outage: the share of the frame with no service.
+    outage: the share of the frame with no service. age: the frames since the UE arrived.
     snr: [stations, slots], on each one's best beam, if known. A result has `rates` in its place.
     """
 
@@ -145,6 +145,7 @@ class Service(msgspec.Struct, frozen=True, array_like=True):
     source: int
     target: int
     outage: float
+    age: int
     snr: np.ndarray | None = None
     rates: list[float] | None = None
 

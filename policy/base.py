@@ -49,7 +49,7 @@ class Policy(ABC):
     predicts_delay = False
     # A longer pass goes to the learner in stretches, so that memory stays flat and learning starts.
     stretch_frames = 256
-    # With several stations, the beam that was in use in the last frame; -1 in a pass's first. It
+    # With several stations, the beam that was in use in the last frame; -1 in a UE's first. It
     # stays on the old station until a handover is executed, and follows a re-establishment.
     serving_beam = _Serving()
 

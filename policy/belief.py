@@ -77,6 +77,12 @@ def new_tracker(states: int, model: Thresholds, slots: int) -> Tracker:
     )
 
 
+@small_kernel
+def connects(tracker: Tracker, new_pass: bool) -> bool:
+    """Whether a UE arrives. A radio that marks no passes stays on its station through them."""
+    return bool(new_pass and tracker.serving[0] == NO_BEAM)
+
+
 def blank_tracker(slots: int) -> Tracker:
     """One with no belief to keep up, for a plan that reads none."""
     return new_tracker(1, error_free(1), slots)._replace(belief=np.zeros(0))

@@ -42,9 +42,10 @@ EVENTS = (
 ) = (1 << bit for bit in range(len(EVENTS)))
 
 # dark_slots: the leading ones with no service. outage: their share, or 1 for a beam under Qout.
+# age: the frames since the UE arrived, which go on through passes that a radio does not mark.
 SERVICE = np.dtype(
     [(name, "i8") for name in ("beam", "dark_slots", "events", "source", "target")]
-    + [("outage", "f8")]
+    + [("outage", "f8"), ("age", "i8")]
 )
 _STATE = np.dtype(
     [
@@ -130,7 +131,7 @@ def serve(own: Connection, is_new_user: bool, wanted: int, gain: np.ndarray, out
         told.events |= _arrive(own, gain)
     dark_slots = own.slots if state.phase == REESTABLISHING else min(max(dark_slots, 0), own.slots)
     told.beam, told.dark_slots = state.beam, dark_slots
-    told.source, told.target = state.source, state.target
+    told.source, told.target, told.age = state.source, state.target, state.frame
     told.outage = 1.0 if _snr(gain, state.beam) < own.q_out else dark_slots / own.slots
 
 

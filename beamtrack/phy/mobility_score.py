@@ -38,7 +38,7 @@ def new_bound(link: Link) -> Bound:
 
 @kernel
 def add_to_bound(own: Bound, frames: np.ndarray, rates: np.ndarray) -> float:
-    """What these frames add. frames: each one's place in its pass. rates: [frames, stations]."""
+    """What these frames add. frames: the UE's age in each. rates: [frames, stations]."""
     added = 0.0
     for row, frame in enumerate(frames):
         if frame == 0:
@@ -60,8 +60,9 @@ class MobilityBoard:
         self._link, self._bound = link, new_bound(link)
         self._counts = dict.fromkeys((*EVENTS, "ping_pong", "stay"), 0)
         self._frames, self._outage, self._bound_sum, self._stay_s = 0, 0.0, 0.0, 0.0
-        # The last handover, unless a failure came after it: its episode, time and source.
+        # The last handover, unless a failure came after it: its UE, time and source.
         self._last: tuple[int, float, int] | None = None
+        self._arrivals = 0
         add_to_bound(self._bound, np.zeros(0, np.int64), np.zeros((0, 1)))
 
     def add(self, records: np.ndarray, service: np.ndarray, rates: np.ndarray) -> bytes:
@@ -70,27 +71,31 @@ class MobilityBoard:
         self._frames += int(scored.sum())
         self._outage += service["outage"][scored].sum()
         if not np.isnan(rates).any():
-            self._bound_sum += add_to_bound(self._bound, records["frame"][scored], rates[scored])
+            self._bound_sum += add_to_bound(self._bound, service["age"][scored], rates[scored])
         elif scored.any():
             self._bound_sum = np.nan
+        arrives = service["age"] == 0
+        users = self._arrivals + np.cumsum(arrives)
+        self._arrivals += int(arrives.sum())
         lines = [
-            self._event(name, records[row], service[row])
+            self._event(name, int(users[row]), records[row], service[row])
             for row in np.flatnonzero(service["events"])
             for bit, name in enumerate(EVENTS)
             if service["events"][row] >> bit & 1
         ]
         return "".join(lines).encode()
 
-    def _event(self, name: str, record: Any, service: Any) -> str:
+    def _event(self, name: str, user: int, record: Any, service: Any) -> str:
         episode, frame, scored = (int(record[key]) for key in ("episode", "frame", "scored"))
         source, target, stay_s = int(service["source"]), int(service["target"]), None
         slot = service["dark_slots"] * (name in ("handover", "reestablished"))
         time_s, is_ping_pong = frame * self._link.frame_s + slot * self._link.slot_s, False
         if name == "handover":
-            if self._last and self._last[0] == episode:
-                stay_s = time_s - self._last[1]
+            age_s = time_s + (int(service["age"]) - frame) * self._link.frame_s
+            if self._last and self._last[0] == user:
+                stay_s = age_s - self._last[1]
                 is_ping_pong = target == self._last[2] and stay_s < PING_PONG_S - 1e-9
-            self._last = episode, time_s, source
+            self._last = user, age_s, source
         elif service["events"] & handover.REESTABLISHED:
             self._last = None
         if scored:

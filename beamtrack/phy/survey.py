@@ -37,6 +37,7 @@ class Survey(msgspec.Struct, frozen=True, kw_only=True):
     """A map from a site model, or sweeps from the site itself; neither if nothing is known.
 
     With several stations a model gives both, since handover is tuned on passes with blockers.
+
     unit_power: for a recording, the power in its own unit that stands for an SNR of 1.
     """
 

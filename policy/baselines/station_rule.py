@@ -15,7 +15,7 @@ from beamtrack.policy.baselines import climb, event_a3
 from beamtrack.policy.baselines.climb import ClimbPlan, climb_plan
 from beamtrack.policy.baselines.event_a3 import NONE, EventA3, new_event
 from beamtrack.policy.baselines.tuning import Settings
-from beamtrack.policy.belief import Tracker, blank_tracker
+from beamtrack.policy.belief import Tracker, blank_tracker, connects
 from beamtrack.policy.catalog import EVENT_SETTINGS
 from beamtrack.support.jit import inner_kernel, kernel
 
@@ -36,6 +36,7 @@ _STATE = np.dtype(
 @kernel
 def begin(plan: "RulePlan", tracker: Tracker, new_pass: bool) -> None:
     state, stations, serving = plan.state[0], len(plan.edges) - 1, tracker.serving[0]
+    new_pass = connects(tracker, new_pass)
     state.frame, state.has_sent, state.was_read = 0 if new_pass else state.frame + 1, 0, 0
     state.beam, state.recovers = serving, 0
     if new_pass or (serving != NO_BEAM and plan.station[serving] != state.station):

@@ -24,8 +24,8 @@ from beamtrack.support.errors import InputError
 class Panels:
     """A panel of 12 beams and one of 8; the first is blocked in the run's middle third."""
 
-    def __init__(self):
-        self.readings = 0
+    def __init__(self, second_db=-56):
+        self.readings, self.second_db = 0, second_db
 
     def set_beam(self, beam):
         self.beam = beam
@@ -33,7 +33,7 @@ class Panels:
     def read_power_db(self):
         self.readings += 1
         if self.beam >= 12:
-            return -56 - min(3 * (self.beam - 15) ** 2, 25)
+            return self.second_db - min(3 * (self.beam - 15) ** 2, 25)
         return -50 - 25 * (400 < self.readings < 800) - min(3 * (self.beam - 7) ** 2, 25)
 
 
@@ -45,6 +45,25 @@ def test_track_changes_panel_and_back():
     )  # fmt: skip
     assert result.frames.chosen.iloc[[60, 190, -1]].tolist() == [7, 15, 7]
     assert result.summary["handovers"] == 2 and result.summary["se_bound"] is None
+
+
+@pytest.mark.parametrize("policy", ["gain-aware", "ltm"])
+def test_passes_that_the_radio_does_not_mark_change_no_handover(policy):
+    """A frame is 1 ms, so that a handover takes 24 of them, and lies across such passes."""
+
+    def tracked(pass_frames):
+        kit, settings = Panels(-63), {"radio.slot_s": 2e-5, "radio.pass_frames": pass_frames}
+        settings |= {"policy": policy, "learner": "naive"}
+        settings |= {"radio.calibrate": False, "radio.calibration_passes": 0}
+        return beamtrack.track(
+            kit.set_beam, kit.read_power_db, 20, stations=[12, 8], noise_db=-76, frames=600,
+            settings=settings | {"placement": "single", "rate": "adaptive"},
+        )  # fmt: skip
+
+    whole, cut = tracked(1000), tracked(15)
+    assert cut.frames.station.tolist() == whole.frames.station.tolist()
+    assert (cut.summary["handovers"], cut.summary["ping_pongs"]) == (2, 1)
+    assert cut.summary["time_of_stay_s"] == pytest.approx(whole.summary["time_of_stay_s"])
 
 
 def test_track_refuses_a_grouping_before_the_radio_is_touched():

@@ -149,6 +149,17 @@ def test_it_begins_on_a_weak_station_and_not_on_one_that_is_silent(tmp_path, hea
     assert set(result.frames.station[delay:60]) == {heard}
 
 
+@pytest.mark.parametrize("frame_s", [0.001, 0.005, 0.02])
+def test_it_goes_back_from_a_station_that_is_blocked_whatever_the_frame(tmp_path, frame_s):
+    """The return comes within a second, and so is charged as a ping-pong."""
+    steps = round(0.2 / frame_s)
+    power_db = np.repeat([[-60.0, -66], [-78, -62], [-60, -78], [-60, -78]], steps, axis=0)
+    settings = {"policy": "gain-aware", "probes": 2, "frame_s": frame_s}
+    events = replayed(tmp_path, power_db[..., None], **settings).events
+    executed_s = events.query("event == 'executed'").time_s.tolist()
+    assert executed_s == pytest.approx([0.2, 0.4], abs=0.03)
+
+
 def test_a_longer_interruption_makes_fewer_handovers():
     counts = [
         on_corridor(probes=4, interruption_s=s, episodes=20).summary["handovers"]

@@ -21,8 +21,8 @@ from beamtrack.policy.gain_aware.stations import levels
 from beamtrack.policy.gain_aware.stations.levels import CLEAR, SIZE, STEP_DB, Levels, new_levels
 from beamtrack.support.jit import inner_kernel
 
-# The horizon is this many interruptions, and no more frames than the second.
-HORIZON, MOST_FRAMES = 20.0, 60.0
+# The horizon is this many interruptions, and no longer than the second.
+HORIZON, LONGEST_S = 20.0, 1.2
 # A ping-pong is charged so many interruptions besides its own, since networks want few of them.
 RETURN_CHARGE = 4.0
 # A link is lost at a corner if it falls by this much there, and to under Qout.
@@ -103,9 +103,10 @@ def new_choice(link: Link, usual_db: np.ndarray, adaptive_rate: bool, lag: int =
     lag: the frames by which the place that is given as the present one is out of date.
     """
     assert link.stations
-    own, times = new_levels(usual_db, link.snr_db), new_connection(link)
+    own, times = new_levels(usual_db, link.snr_db, link.frame_s), new_connection(link)
     interruption = times.interruption_slots / link.slots
-    horizon = min(1 + HORIZON * interruption, max(MOST_FRAMES, 4 * interruption))
+    longest = max(round(LONGEST_S / link.frame_s), 4 * interruption)
+    horizon = min(1 + HORIZON * interruption, longest)
     discount, count = 1 - 1 / horizon, link.stations.count
     risk_frames = 0 if times.is_conditional else times.preparation_frames + lag + 2
     return Choice(

@@ -13,8 +13,8 @@ from beamtrack.support.jit import inner_kernel
 
 STEP_DB, CLEAR = 1.5, 30
 SIZE = 2 * CLEAR + 1
-# The prior: the chance in a frame that a blockage begins or ends, its depth, and its drift.
-BEGINS, ENDS, DEPTH_DB, DRIFT_DB = 0.01, 0.03, 15.0, 1.5
+# The prior: the chance in a step that a blockage begins or ends, its depth, and its drift.
+STEP_S, BEGINS, ENDS, DEPTH_DB, DRIFT_DB = 0.02, 0.01, 0.03, 15.0, 1.5
 # What that is worth in frames at each offset, and the most frames that are remembered there.
 PRIOR_FRAMES, MEMORY_FRAMES = 10.0, 5000.0
 # The usual level is the median over visits to a place. A map's word is worth so many of them.
@@ -57,7 +57,7 @@ def offsets_db() -> np.ndarray:
     return STEP_DB * (np.arange(SIZE) - CLEAR)
 
 
-def new_levels(usual_db: np.ndarray, guess_db: float) -> Levels:
+def new_levels(usual_db: np.ndarray, guess_db: float, frame_s: float) -> Levels:
     """usual_db: [places, stations] from a map, or NaN where there is none."""
     offset = offsets_db()
 
@@ -69,6 +69,9 @@ def new_levels(usual_db: np.ndarray, guess_db: float) -> Levels:
     drift_db = np.where(offset == 0, DRIFT_DB / 4, DRIFT_DB)[:, None]
     drift = shares(np.exp(-np.abs(offset - offset[:, None]) / drift_db))
     moves = (1 - BEGINS - ENDS) * drift + BEGINS * anywhere + ENDS * (offset == 0)
+    # A blockage lasts as long whatever the frame, so a shorter one takes a step only now and then.
+    rests = max(1 - frame_s / STEP_S, 0.0)
+    moves = (1 - rests) * moves + rests * np.eye(SIZE)
     stations = usual_db.shape[1]
     visits = MAP_VISITS * (offset == 0) * np.isfinite(usual_db)[..., None]
     beliefs = np.zeros((3, stations, SIZE), np.float32)

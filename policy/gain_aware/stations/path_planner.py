@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamtrack.policy.base import Kernels
-from beamtrack.policy.belief import Tracker
+from beamtrack.policy.belief import Tracker, connects
 from beamtrack.policy.gain_aware import path_planner
 from beamtrack.policy.gain_aware.budget import room, spend
 from beamtrack.policy.gain_aware.gain_map import LOBE_DB, fall_db
@@ -31,7 +31,7 @@ VIEW = np.dtype([("beam", "i8"), ("path", "i8"), ("is_known", "i8"), ("is_asked"
 
 @kernel
 def _begin(plan: "StationsPlan", tracker: Tracker, new_pass: bool) -> None:
-    own = plan.inner.filter
+    own, new_pass = plan.inner.filter, connects(tracker, new_pass)
     if own.paths[0].is_alive and plan.choice.state[0].frame >= plan.choice.delay_frames:
         _learn_place(plan)
     choice.begin(plan.choice, tracker.serving[0], new_pass)

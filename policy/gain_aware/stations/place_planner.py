@@ -8,7 +8,7 @@ import numpy as np
 from beamtrack.phy.likelihood import UNHEARD_GAMMA, receiver_db2
 from beamtrack.phy.units import DB_PER_NEPER
 from beamtrack.policy.base import Kernels
-from beamtrack.policy.belief import Tracker, copy
+from beamtrack.policy.belief import Tracker, connects, copy
 from beamtrack.policy.gain_aware.budget import Budget, next_frame, room, spend
 from beamtrack.policy.gain_aware.stations import choice, levels, place_filter
 from beamtrack.policy.gain_aware.stations.choice import DB_PER_RATE, Choice
@@ -33,6 +33,7 @@ CLOCK = np.dtype([("passes", "i8"), ("is_fresh", "i8"), ("beam", "i8"), ("regret
 @kernel
 def _begin(plan: "PlacePlan", tracker: Tracker, new_pass: bool) -> None:
     own, clock, frame = plan.filter, plan.clock[0], plan.choice.state[0].frame
+    new_pass = connects(tracker, new_pass)
     if clock.passes and frame >= plan.choice.delay_frames:
         choice.visit(plan.choice, int(own.belief.argmax()))
     if frame == plan.choice.delay_frames + 1 and clock.passes:

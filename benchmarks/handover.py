@@ -48,6 +48,7 @@ SITES = {
         {"channel.slots": 50, "channel.slot_s": 400e-6}
         | {"channel.turnaround_slots": 1, "channel.neighbour_slots": 0},
     ),
+    "frames of 2 ms": ("corridor", {"channel.slots": 224, "episodes": 20}),
     "`crowd`": ("crowd", {"episodes": 40}),
     "`sionna-street`": ("sionna-street", {}),
 }

@@ -187,7 +187,7 @@ def test_the_bound_is_the_best_of_all_choices(interruption, delay):
 
 
 @pytest.mark.parametrize("policy", ["ltm", "a3", "er-mdp", "genie", "gain-aware", "climb"])
-def test_both_engines_and_the_environment_agree_frame_by_frame(tmp_path, policy):
+def test_both_engines_agree_frame_by_frame(tmp_path, policy):
     """Levels are whole steps of NR's apart, and 60 dB of SNR cannot change a report."""
     time = np.arange(400) % 100
     rank = abs(np.arange(6) - time[:, None] / 19.7 - 0.1).argsort(axis=1).argsort(axis=1)

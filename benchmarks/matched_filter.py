@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from beamtrack.blocks._channel import LinkBlock
+from beamtrack.blocks._link import LinkBlock
 from beamtrack.blocks._messages import Burst
 from beamtrack.blocks.matched_filter import MatchedFilter
 from beamtrack.phy.beacon import complex_normal, zadoff_chu

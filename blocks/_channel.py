@@ -1,114 +1,38 @@
-"""What all simulated and replayed channels share: ports, frame structure and the frame clock."""
+"""What all simulated and replayed channels share: their ports and the frame clock."""
 
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
 
-from beamtrack.blocks._messages import Action, Burst, Frame, Reception, Service, Strongest, Truth
+from beamtrack.blocks._link import MAX_SIMULATED_SLOTS, LinkBlock
+from beamtrack.blocks._messages import (
+    Action,
+    Burst,
+    Frame,
+    Reception,
+    Service,
+    Share,
+    Strongest,
+    Truth,
+)
 from beamtrack.phy.beacon import complex_normal
 from beamtrack.phy.link import NO_BEAM, Link
 from beamtrack.phy.reports import as_calibrated
 from beamtrack.phy.scorer import against_best
-from beamtrack.phy.stations import PROCEDURES, Stations
 from beamtrack.phy.survey import Survey
-from beamtrack.runtime.block import Block, Port
+from beamtrack.phy.users import MAX_RF_CHAINS, REPORT_S, SCHEDULERS, Users
+from beamtrack.runtime.block import Port
 from beamtrack.runtime.params import param
-from beamtrack.support.errors import InputError, RunError
+from beamtrack.support.errors import RunError
 from beamtrack.support.streams import Stream, generator
 
 if TYPE_CHECKING:
-    from beamtrack.channel.medium import Medium
-
-PAPER_RHO_DB = -10.2
-MAX_SYMBOLS = 40_000
-# A radio's frame has up to the first; a simulated one may have a slot for each OFDM symbol.
-MAX_SLOTS, MAX_SIMULATED_SLOTS = 200, 4480
-_TIME: dict[str, Any] = {"low": 0, "high": 60}
-_LEVEL: dict[str, Any] = {"low": -300, "high": 60}
-
-
-class LinkBlock(Block):
-    """A block that sets the frame structure and tells the others through its `link` port."""
-
-    snr_db: float = param(
-        20.0,
-        "SNR_BA: on a site, the SNR at a sector's edge; else the strongest beam's usual SNR.",
-        low=-30,
-        high=60,
-    )
-    rho_db: float | None = param(
-        None, "Misaligned over aligned SNR; null derives it from the channel.", low=-60, high=0
-    )
-    slots: int = param(50, "Slots in a frame, K.", low=4, high=MAX_SLOTS)
-    symbols: int = param(64, "Symbols in a beacon, L.", low=1, high=MAX_SYMBOLS)
-    slot_s: float = param(400e-6, "Duration of a slot.", low=1e-6, high=1)
-    report: str = param(
-        "all", "What a report holds; nr is the strongest four, in steps.", choices=("all", "nr")
-    )
-    report_error_db: float = param(0.0, "Gaussian error on each reported power.", low=0, high=20)
-    lost_readings: float = param(0.0, "The share of readings that go missing.", low=0, high=0.9)
-    report_delay_frames: int = param(
-        0, "Frames until a report can be used; above 0, a frame has one scan.", low=0, high=64
-    )
-    report_period_frames: int = param(1, "One frame in so many may scan.", low=1, high=10_000)
-    turnaround_slots: int = param(
-        1, "Slots between a scan's last beacon and the next action.", low=1, high=MAX_SLOTS
-    )
-    rate: str | None = param(
-        None,
-        "The data rate; null is fixed, or with nr_data_phase, adaptive.",
-        choices=("fixed", "adaptive"),
-    )
-
-    handover: str = param("ltm", "With several stations, the procedure.", choices=PROCEDURES)
-    preparation_s: float | None = param(
-        None, "From asking for a station until it is ready; null: 0.05, or 0.004 for ltm.", **_TIME
-    )
-    interruption_s: float | None = param(
-        None, "The gap in the data at a handover; null: 0.04, or 0.02 for ltm.", **_TIME
-    )
-    neighbour_slots: int = param(
-        0, "What a scan takes for each other station in it, besides its beacons.", low=0, high=100
-    )
-    q_out_db: float = param(-8.0, "Under this SNR commands are lost, and T310 starts.", **_LEVEL)
-    q_in_db: float = param(-6.0, "Over this SNR it stops.", **_LEVEL)
-    t310_s: float = param(1.0, "T310, after which the link has failed.", **_TIME)
-    reestablishment_s: float = param(0.25, "From a failure until another link.", **_TIME)
-
-    def stations_of(self, beams: Sequence[int], names: Sequence[str] = ()) -> Stations | None:
-        """Stations of so many beams each, with these settings; None for a single one."""
-        if self.q_in_db < self.q_out_db:
-            raise InputError("q_in_db is under q_out_db, so T310 would stop as it starts")
-        rules = {name: getattr(self, name) for name in Stations.__struct_fields__[2:]}
-        times = zip(("preparation_s", "interruption_s"), PROCEDURES[self.handover], strict=True)
-        rules |= {name: usual for name, usual in times if rules[name] is None}
-        return Stations(beams=tuple(beams), names=tuple(names), **rules) if len(beams) > 1 else None
-
-    def plain_link(self, beams: int, fading: bool = True) -> Link:
-        """A link with these settings, and beams at equal power."""
-        if self.turnaround_slots + 2 > self.slots:
-            raise InputError(
-                f"turnaround_slots is {self.turnaround_slots}, which leaves no room for a beacon "
-                f"and data in a frame of {self.slots} slots"
-            )
-        return Link.plain(
-            beams,
-            snr_db=self.snr_db,
-            rho_db=PAPER_RHO_DB if self.rho_db is None else self.rho_db,
-            slots=self.slots,
-            symbols=self.symbols,
-            slot_s=self.slot_s,
-            fading=fading,
-            report=self.report,
-            report_error_db=self.report_error_db,
-            lost_readings=self.lost_readings,
-            report_delay_frames=self.report_delay_frames,
-            report_period_frames=self.report_period_frames,
-            turnaround_slots=self.turnaround_slots,
-            rate=self.rate,
-        )
+    from beamtrack.blocks._air_time import AirTime
+    from beamtrack.channel.arrivals import Stay
+    from beamtrack.channel.medium import Medium, Passes
+    from beamtrack.phy.handover import Server
 
 
 class ChannelBlock(LinkBlock):
@@ -132,6 +56,19 @@ class ChannelBlock(LinkBlock):
     slots: int = param(50, "Slots in a frame, K.", low=4, high=MAX_SIMULATED_SLOTS)
     episodes: int | None = param(100, "Passes to score; null for all that a file holds.", low=1)
     seed: int = param(0, "Seeds the passes, the fading and the noise.", low=0, high=2**63)
+
+    scheduler: str = param("pf", "Who gets the data slots, of several users.", choices=SCHEDULERS)
+    rf_chains: int = param(1, "Users that a station serves at once.", low=1, high=MAX_RF_CHAINS)
+    pf_memory: float = param(
+        0.98, "pf: the weight that a mean rate keeps from frame to frame.", low=0.01, high=0.9999
+    )
+    report_s: float = param(
+        REPORT_S, "What each further user's report takes, up to the turnaround.", low=0, high=1
+    )
+
+    def users_of(self) -> Users | None:
+        rules = {name: getattr(self, name) for name in Users.__struct_fields__[1:-1]}
+        return Users(count=self.users, **rules) if self.users > 1 else None
 
     def medium(self) -> "Medium":
         raise NotImplementedError
@@ -164,26 +101,50 @@ class ChannelBlock(LinkBlock):
         return msgspec.structs.replace(survey, sweeps=sweeps)
 
     def start(self) -> None:
+        from beamtrack.channel.arrivals import Arrivals
+
         medium = self.medium()
-        self._link = medium.link
+        link = self._link = medium.link
         self._rng = generator(self.seed, Stream.NOISE)
         self.batches = medium.episodes(self.seed, self.episodes)
-        self._clock = self._frames()
-        self._frame, self._serving, self._server = Frame(0, 0), NO_BEAM, None
-        if medium.link.stations:
-            from beamtrack.phy.handover import Server
+        self._arrivals = Arrivals(self._batches(), self.users, medium.is_drawn)
+        self._clock = iter(self._arrivals)
+        self.stays: dict[int, Stay] = {}
+        self._actions: dict[int, Action] = {}
+        self._serving, self._is_over = [NO_BEAM] * self.users, False
+        self._servers: list[Server] = []
+        self._air: AirTime | None = None
+        if link.stations:
+            from beamtrack.phy import handover
 
-            self._server = Server(medium.link)
+            self._servers = [handover.Server(link) for _ in range(self.users)]
+        if link.users:
+            from beamtrack.blocks import _air_time
+
+            self._air = _air_time.AirTime(link)
         self.announce(medium)
 
     def work(self) -> bool:
-        self._frame = next(self._clock)
-        self.emit("frame", self._frame)
+        clock, stays = next(self._clock, (0, []))
+        self.stays, self._actions = {stay.episode: stay for stay in stays}, {}
+        present = sum(1 << stay.user for stay in stays)
+        for stay in stays:
+            if stay.index == 0:
+                self._serving[stay.user] = NO_BEAM
+            if self.is_heard("strongest"):
+                self.emit("strongest", Strongest(stay.episode, stay.index, self._best_of(stay)))
+            told = self._serving[stay.user], Share(stay.user, present, clock) if self._air else None
+            self.emit("frame", Frame(stay.episode, stay.index, stay.passes.scored, False, *told))
+        if not stays:
+            self._is_over = True
+            self._arrivals.warn()
+            self.emit("frame", Frame(self._arrivals.episodes, 0, over=True))
         return False
 
     def on_burst(self, burst: Burst) -> None:
-        faded = self._passes.faded(
-            self._link, self._row, burst.beams, burst.slot, burst.samples, self._rng, burst.start_s
+        stay = self._stay_of(burst.episode)
+        faded = stay.passes.faded(
+            self._link, stay.row, burst.beams, burst.slot, burst.samples, self._rng, burst.start_s
         )
         received = complex_normal(self._rng, burst.samples.shape)
         received += faded
@@ -192,47 +153,71 @@ class ChannelBlock(LinkBlock):
     def on_data(self, action: Action) -> None:
         if not action.data:
             raise RunError("a scan reached the data port; connect beacon_tx.data to it")
-        passes, row, link = self._passes, self._row, self._link
-        gain, beam, service = passes.gain[row], action.beams[0], None
-        scored = [beam, gain.argmax()]
-        if self._server and link.stations:
-            service = Service(*self._server.serve(action.frame == 0, beam, gain))
-            scored[0] = beam = self._serving = service.beam
-            scored += [span.start + gain[span].argmax() for span in link.stations.spans]
+        self._actions[self._stay_of(action.episode).episode] = action
+        if len(self._actions) < len(self.stays):
+            return
+        stays = list(self.stays.values())
+        actions, services = zip(*map(self._served, stays), strict=True)
+        if self._air:
+            shares, scales = self._air.share_out(stays, actions, services)
+            for index, stay in enumerate(stays):
+                action = msgspec.structs.replace(actions[index], share=shares[index])
+                self._receive(stay, action, services[index], scales[index])
+        else:
+            self._receive(stays[0], actions[0], services[0], None)
+        self.work()
+
+    def unfinished(self) -> str | None:
+        waits = (stay for stay in self.stays.values() if stay.episode not in self._actions)
+        stay = next(waits, None)
+        episode, frame = (stay.episode, stay.index) if stay else (0, 0)
+        return None if self._is_over else f"an action in episode {episode}, frame {frame}"
+
+    def _batches(self) -> Iterator["Passes"]:
+        """Read as late as can be, since the Gymnasium environment replaces them."""
+        yield from self.batches
+
+    def _stay_of(self, episode: int) -> "Stay":
+        if not self._air:
+            return next(iter(self.stays.values()))
+        if episode not in self.stays:
+            raise RunError(f"a message is for episode {episode}, whose UE is not in the cell")
+        return self.stays[episode]
+
+    def _served(self, stay: "Stay") -> tuple[Action, Service | None]:
+        """With several stations, the action is changed to the beam that is in use."""
+        action = self._actions[stay.episode]
+        if not self._servers:
+            return action, None
+        asked = stay.index == 0, action.beams[0], stay.passes.gain[stay.row]
+        service = Service(*self._servers[stay.user].serve(*asked))
+        self._serving[stay.user] = service.beam
+        return msgspec.structs.replace(action, beams=[service.beam]), service
+
+    def _receive(
+        self, stay: "Stay", action: Action, service: Service | None, scale: np.ndarray | None
+    ) -> None:
+        passes, row, link, beam = stay.passes, stay.row, self._link, action.beams[0]
+        gain = passes.gain[row]
+        # What each station could have carried bounds one user's throughput, and not a cell's.
+        spans = link.stations.spans if link.stations and not self._air else []
+        scored = [beam, gain.argmax(), *(span.start + gain[span].argmax() for span in spans)]
         snr = passes.slot_snr(link, row, np.array(scored)[:, None], self._rng)
         if service:
             snr[0, : service.dark_slots] = 0
-            action = msgspec.structs.replace(action, beams=[beam])
-            service = msgspec.structs.replace(service, snr=snr[2:])
+            service = msgspec.structs.replace(service, snr=snr[2:] if spans else None)
+        if scale is not None:
+            snr[0] *= scale
         loss_db, chosen, best = against_best(gain, beam)
         mean_snr = float(link.data_power[beam] * chosen)
         truth = passes.strongest.item(row), float(loss_db), snr[0], snr[1], mean_snr, float(best)
         self.emit("reception", Reception(action, passes.scored, *truth, service))
-        self.work()
 
-    def unfinished(self) -> str | None:
-        frame = self._frame
-        return None if frame.over else f"an action in episode {frame.episode}, frame {frame.index}"
-
-    def _best_of_serving(self) -> int:
+    def _best_of(self, stay: "Stay") -> int:
         """The strongest beam; with several stations, the serving one's."""
-        if self._serving == NO_BEAM:
-            return int(self._passes.strongest[self._row])
+        if (serving := self._serving[stay.user]) == NO_BEAM:
+            return int(stay.passes.strongest[stay.row])
         from beamtrack.phy.handover import best_beside
 
-        gain = np.array(self._passes.gain[self._row], np.float32)
-        return best_beside(self._link.station, gain, self._serving)
-
-    def _frames(self) -> Iterator[Frame]:
-        episode = 0
-        for passes in self.batches:
-            self._passes, self._row = passes, 0
-            for length in passes.lengths:
-                self._serving = NO_BEAM
-                for index in range(length):
-                    if self.is_heard("strongest"):
-                        self.emit("strongest", Strongest(episode, index, self._best_of_serving()))
-                    yield Frame(episode, index, passes.scored, False, self._serving)
-                    self._row += 1
-                episode += 1
-        yield Frame(episode, 0, over=True)
+        gain = np.array(stay.passes.gain[stay.row], np.float32)
+        return best_beside(self._link.station, gain, serving)

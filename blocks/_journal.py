@@ -10,6 +10,7 @@ from beamtrack.learning.base import Episode
 
 if TYPE_CHECKING:
     from beamtrack.policy.base import Policy
+    from beamtrack.policy.pool import Pool
 
 # The number of the last calibration pass, which ends an epoch however short.
 LAST_CALIBRATION = -1
@@ -43,23 +44,27 @@ class Journal:
         self._beams[self.frames] = beam
         self.frames += 1
 
-    def close(self, last: Frame, exited: bool) -> Evidence:
+    def close(self, last: Frame, exited: bool, learned: dict[str, np.ndarray]) -> Evidence:
         rows, rounds = slice(self.frames), self.rounds
         first_frame = last.index + 1 - self.frames
         self.frames, self.rounds = 0, []
         evidence, beliefs, beams = self._evidence[rows], self._beliefs[rows], self._beams[rows]
         episode = as_episode(self._policy, evidence, beliefs, beams, exited)
-        return Evidence(last.episode, episode, rounds, first_frame, self._policy.learned())
+        return Evidence(last.episode, episode, rounds, first_frame, learned)
 
 
 class ModelExchange:
     """Sends the learner evidence, and hands the policy the newest model when asked to.
 
     due_after: the episodes until a link in step waits for a model; at 0 it is waiting.
+    pool: with several users, the policy's copies.
     """
 
-    def __init__(self, policy: "Policy", emit: Callable[[str, Any], None]) -> None:
+    def __init__(
+        self, policy: "Policy", emit: Callable[[str, Any], None], pool: "Pool | None" = None
+    ) -> None:
         self._policy, self._emit = policy, emit
+        self._copies, self.taught = (pool.copies, pool.taught) if pool else ([policy], [policy])
         self._calibration = [Episode(ll, ll.argmax(axis=1)) for ll in policy.calibration()]
         self._offered: Model | None = None
         self._is_scoring = False
@@ -88,11 +93,13 @@ class ModelExchange:
         """Before a frame that is `scored` or not."""
         if scored and not self._is_scoring:
             self._is_scoring = True
-            self._policy.begin_scoring()
+            for policy in self._copies:
+                policy.begin_scoring()
         model, self._offered = self._offered, None
         if model is not None and "truth" not in self._policy.needs:
-            if model.knowledge:
-                self._policy.adopt(model.knowledge)
-            self._policy.set_chain(model.chain)
+            for policy in self.taught:
+                if model.knowledge:
+                    policy.adopt(model.knowledge)
+                policy.set_chain(model.chain)
             self.taken += model.learned
             self.version = model.version

@@ -9,10 +9,32 @@ from beamtrack.learning.base import Episode
 from beamtrack.phy.link import NO_BEAM
 
 
+class Share(msgspec.Struct, frozen=True, array_like=True):
+    """One user's part in a frame that several share. Each of them has its own messages.
+
+    The link gives the first three: the user's number, a bit for each number that is in use, and a
+    count of frames. The policy's data action adds the frame's `rounds`, the `reports` that this
+    user made, and its `expected` SNR on each beam at full power (float32 bytes). The scheduler adds
+    all users' reports, the slot at which data begin, and this user's `slots`, as a `part` of those.
+    """
+
+    user: int
+    present: int
+    clock: int
+    rounds: int = 0
+    reports: int = 0
+    expected: bytes = b""
+    all_reports: int = 0
+    first_slot: int = 0
+    slots: int = 0
+    part: float = 1.0
+
+
 class Frame(msgspec.Struct, frozen=True, array_like=True):
     """A frame begins. A new episode number means the last UE has left; `over` ends the run.
 
     serving: with several stations, the beam that was in use in this UE's last frame.
+    share: with several users, which one this is. Each has episodes of its own.
     """
 
     episode: int
@@ -20,6 +42,7 @@ class Frame(msgspec.Struct, frozen=True, array_like=True):
     scored: bool = True
     over: bool = False
     serving: int = NO_BEAM
+    share: Share | None = None
 
 
 class Strongest(msgspec.Struct, frozen=True, array_like=True):
@@ -35,7 +58,7 @@ class Action(msgspec.Struct, frozen=True, array_like=True):
 
     A data action also tells of its frame: the beacons sent, the model used, and the
     probability that each beam is the strongest (float32 bytes), and the SNR that its reports
-    gave for the data beam, if they did.
+    gave for the data beam, if they did. With several users the beacons are those of all.
     """
 
     episode: int
@@ -47,6 +70,7 @@ class Action(msgspec.Struct, frozen=True, array_like=True):
     model_version: int = 0
     belief: bytes = b""
     reported_snr_db: float | None = None
+    share: Share | None = None
 
 
 class Burst(msgspec.Struct, frozen=True, array_like=True):

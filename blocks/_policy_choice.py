@@ -3,12 +3,18 @@
 import functools
 import inspect
 import logging
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import msgspec
 
 from beamtrack.phy.link import Link
-from beamtrack.policy.catalog import DEFAULT_PROBES, EVENT_SETTINGS, LISTINGS, POLICIES
+from beamtrack.policy.catalog import (
+    DEFAULT_PROBES,
+    EVENT_SETTINGS,
+    LISTINGS,
+    POLICIES,
+    usual_probes,
+)
 from beamtrack.runtime.block import Block
 from beamtrack.runtime.params import param, parameters
 from beamtrack.support.errors import InputError
@@ -22,7 +28,8 @@ from beamtrack.support.plugins import (
 
 if TYPE_CHECKING:
     from beamtrack.phy.survey import Survey
-    from beamtrack.policy.base import Policy
+    from beamtrack.policy.base import CompiledPolicy, Policy
+    from beamtrack.policy.pool import Pool
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +54,7 @@ class PolicyChoice(Block):
     )
     probes: float | None = param(
         None,
-        "Mean beacons a frame, for gain-aware (3.2) and the baselines that take a budget.",
+        "Mean beacons a frame for all users, of a policy with a budget (3.2, or 2 for each user).",
         low=0.1,
     )
     step_db: float | None = param(None, "gain-aware: rounding of the reported Γ (0).", low=0)
@@ -125,13 +132,38 @@ class PolicyChoice(Block):
         is_ruled = link.stations is not None and self._takes_rule()
         for option in self.ignored(is_ruled):
             log.warning(self.ignoring(option))
+        return self._construct(link, survey, is_ruled)
+
+    def make_pool(self, first: "Policy", link: Link, survey: "Survey | None") -> "Pool":
+        """A bundled policy is copied. Any other is made anew, since it may hold anything."""
+        from beamtrack.policy.pool import Pool
+
+        assert link.users
+        if self.policy in LISTINGS:
+            pool = cast("CompiledPolicy", first).pool()
+        else:
+            others = [self._construct(link, survey, False) for _ in range(link.users.count - 1)]
+            pool = Pool([first, *others], share_knowledge=False)
+        for policy in pool.copies[1:]:
+            policy.warm_up()
+        return pool
+
+    def _construct(self, link: Link, survey: "Survey | None", is_ruled: bool) -> "Policy":
         link = msgspec.structs.replace(link, report_error_db=0.0, lost_readings=0.0)
         offered = {**self.settings(), "survey": survey}
         is_rule = self.policy in LISTINGS and LISTINGS[self.policy].is_rule
         if (is_rule or is_ruled) and self.probes == DEFAULT_PROBES:
             offered["probes"] = None
+        options = self.options
+        is_pooled = self.policy in LISTINGS and LISTINGS[self.policy].takes_whole_budget
+        if link.users and not is_pooled:
+            options = dict(options)
+            usual = None if is_rule or is_ruled else usual_probes(link)
+            whole = options.get("probes", offered["probes"] or usual)
+            each = whole / link.users.count if isinstance(whole, int | float) else whole
+            (options if "probes" in options else offered)["probes"] = each
         if not is_ruled:
-            return construct(self.policy_class(), link, offered, self.options)
+            return construct(self.policy_class(), link, offered, options)
         from beamtrack.policy.ruled import PLANNED_SLOTS, Ruled
 
         if not self.station_rule:
@@ -141,7 +173,7 @@ class PolicyChoice(Block):
                 self.policy,
             )
         short = msgspec.structs.replace(link, slots=min(link.slots, PLANNED_SLOTS))
-        own = {key: value for key, value in self.options.items() if key not in EVENT_SETTINGS}
-        its = {key: value for key, value in self.options.items() if key in EVENT_SETTINGS}
+        own = {key: value for key, value in options.items() if key not in EVENT_SETTINGS}
+        its = {key: value for key, value in options.items() if key in EVENT_SETTINGS}
         rule = construct(import_class(POLICIES[self.station_rule or "ltm"]), link, offered, its)
         return Ruled(construct(self.policy_class(), short, offered, own), rule)

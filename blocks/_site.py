@@ -169,7 +169,8 @@ class SiteBlock(StationsBlock):
         log.info(file.summary)
         for doubt in file.doubts:
             log.warning(doubt)
-        return Recorded(file, coverage=coverage, frame_s=frame_s)
+        keeps_times = self.users > 1 and isinstance(file, SumoTracks)
+        return Recorded(file, coverage=coverage, frame_s=frame_s, keeps_times=keeps_times)
 
     def speeds(self) -> dict[str, Any]:
         return {

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 import numpy as np
 
-from beamtrack.blocks._channel import LinkBlock
+from beamtrack.blocks._link import LinkBlock
 from beamtrack.phy.link import Link, plain_beams
 from beamtrack.phy.stations import beams_of_each
 from beamtrack.phy.survey import Survey, Sweeps

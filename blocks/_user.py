@@ -1,6 +1,7 @@
 """The driver of a frame for the streaming engine: messages in, actions out."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from beamtrack.phy.levels import FrameLevels
 from beamtrack.phy.link import NO_BEAM
 from beamtrack.policy import frame as frames
 from beamtrack.policy.base import CompiledPolicy, Policy
+from beamtrack.policy.reported_gains import ReportedGains
 from beamtrack.support.errors import RunError
 
 
@@ -23,6 +25,7 @@ class _Timed:
         is_plain = isinstance(policy, CompiledPolicy) and policy.is_all_kernels()
         self._observe = policy.calls.observe if is_plain else policy.observe  # type: ignore[attr-defined]
         self.busy_s = 0.0
+        self.reported = ReportedGains(policy.link) if policy.link.users else None
 
     @property
     def tracker(self) -> Any:
@@ -36,8 +39,12 @@ class _Timed:
 
     def begin_frame(self, new_pass: bool) -> None:
         self.call(self._policy.begin_frame, new_pass)
+        if self.reported:
+            self.reported.begin_frame(new_pass)
 
     def observe(self, beams: Any, detected: int, gamma: Any) -> None:
+        if self.reported:
+            self.reported.observe(np.array(beams), np.array(gamma))
         # Copies, which the policy may keep.
         self.call(self._observe, np.array(beams), detected, np.array(gamma, float))
 
@@ -59,13 +66,15 @@ class User:
         self.awaits_ack = False
         self.unused_reports = 0
 
-    def evidence_before(self, following: Frame) -> Evidence | None:
+    def evidence_before(
+        self, following: Frame, learned: Callable[[], dict[str, np.ndarray]]
+    ) -> Evidence | None:
         """The stretch that ends as this frame begins, if one does."""
         left = following.episode != self.current.episode
         ends = not self.journal.room or (left and self.journal.frames)
-        return self.journal.close(self.current, exited=left) if ends else None
+        return self.journal.close(self.current, left, learned()) if ends else None
 
-    def begin(self, frame: Frame, clock: int, model_version: int, strongest: int | None) -> Action:
+    def begin(self, frame: Frame, clock: int, model_version: int, strongest: int | None) -> None:
         """Given the `strongest` beam, the frame's reports name it without error."""
         is_new = frame.episode != self.current.episode
         self.current, self._model_version, self._strongest = frame, model_version, strongest
@@ -74,19 +83,40 @@ class User:
         if due != frames.NO_ROW:
             beams, detected, gamma = frames.late_report(self.frame, due)
             self.journal.rounds.append((frame.index, 0, beams.tolist(), detected, gamma.tolist()))
-        return self._act()
 
-    def report(self, report: Report) -> Action | None:
-        """None for a report that answers no scan under way."""
+    def act(self) -> Action:
+        """What a user does who has the link to itself."""
+        choice = self.ask()
+        if isinstance(choice, int):
+            return self.send(choice)
+        scan = self.listen(choice)
+        frames.spend(self.frame, frames.scan_slots(self.frame, choice))
+        return scan
+
+    def ask(self) -> list[int] | int:
+        """The beams that the policy wants scanned, or the one that it would send on."""
+        slot, may_scan = frames.asked_slot(self.frame), self.frame.now[0].may_scan
+        choice: list[int] | int = self.steps.call(self.policy.checked_decision, slot, may_scan)
+        return choice
+
+    def listen(self, beams: list[int]) -> Action:
+        """Measure these beacons. Their slots are yet to be spent."""
+        self.scan = Action(self.current.episode, self.current.index, self.frame.now[0].slot, beams)
+        frames.listen(self.frame, beams)
+        return self.scan
+
+    def take(self, report: Report) -> bool:
+        """Returns whether it answers the scan under way."""
         scan = self.scan
-        if scan is None or (report.frame, report.slot) != (scan.frame, scan.slot):
+        place = report.episode, report.frame, report.slot
+        if scan is None or place != (scan.episode, scan.frame, scan.slot):
             if not report.lost:
                 self._hold(report, frames.awaits(self.frame, self._clock_of(report), report.beams))
-            return None
+            return False
+        self.scan = None
         if report.lost:
             frames.miss(self.frame)
-            is_late = self.frame.delay_frames
-            return self._act() if is_late else self._send(self.policy.best_known_beam())
+            return True
         _check(report, scan.beams)
         beams, detected, gamma = scan.beams, report.detected, report.gamma
         self._levels.note(beams, gamma)
@@ -94,7 +124,18 @@ class User:
             detected = self._strongest if self._strongest in beams else NO_BEAM
         if frames.hear(self.frame, self.steps, beams, detected, gamma):
             self.journal.rounds.append((scan.frame, scan.slot, beams, detected, gamma))
-        return self._act()
+        return True
+
+    def expected_gains(self, beam: int) -> np.ndarray:
+        """For the scheduler, as the data go on this beam."""
+        assert self.steps.reported
+        gains = self.policy.expected_gains()
+        if gains is None:
+            return self.steps.reported.expected(beam)
+        gains = np.asarray(gains, float)
+        if gains.shape != (self.policy.link.beams,) or not 0 <= gains.min() <= gains.max() < 1e30:
+            raise RunError("expected_gains must return a linear SNR for each beam, or None")
+        return gains
 
     def recover(self, report: Report) -> None:
         """It takes the place of its frame's own report, and so needs a link with late reports."""
@@ -117,17 +158,8 @@ class User:
         else:
             self.unused_reports += 1
 
-    def _act(self) -> Action:
-        now, slot = self.frame.now[0], frames.asked_slot(self.frame)
-        choice = self.steps.call(self.policy.checked_decision, slot, now.may_scan)
-        if isinstance(choice, int):
-            return self._send(choice)
-        self.scan = Action(self.current.episode, self.current.index, now.slot, choice)
-        frames.scan(self.frame, choice)
-        return self.scan
-
-    def _send(self, beam: int) -> Action:
-        self.scan, self.awaits_ack = None, self.acks
+    def send(self, beam: int) -> Action:
+        self.awaits_ack = self.acks
         if not self.acks:
             self.journal.end_frame(beam)
         belief = self.policy.over_beams(self.policy.belief).astype(np.float32).tobytes()

@@ -66,6 +66,7 @@ class DataPhase(Block):
         self._emit_result(frame, carried, self._possible(frame.best_snr), _mean_snr(frame))
         if self.is_heard("ack"):
             sent = self._link.slots - max(action.slot, _dark_slots(frame))
+            sent = action.share.slots if action.share else sent
             counts = (0, 0) if frame.snr is None else (round(carried), sent)
             self.emit("ack", Ack(action.episode, action.frame, action.beams[0], *counts))
 
@@ -88,6 +89,7 @@ class DataPhase(Block):
     ) -> None:
         is_known = not math.isnan(frame.power_loss_db)
         aligned = frame.action.beams[0] == frame.strongest if is_known else math.nan
+        possible *= frame.action.share.part if frame.action.share else 1.0
         facts = carried, possible, aligned, mean_snr, frame.best_gain
         scores = Scores._make(map(float, score(self._rate, self._link.slots, *facts)))
         known = frame.action, frame.scored, frame.strongest, frame.power_loss_db

@@ -34,7 +34,7 @@ class FeedbackFaults(Block):
 
     def on_report(self, report: Report) -> None:
         delayed, self._delayed = self._delayed, None
-        if delayed and (delayed.frame, delayed.slot) != (report.frame, report.slot):
+        if delayed:
             self.emit("report", delayed)
         draw = self._rng.random()
         if draw < self.lost + self.late:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 import numpy as np
 
-from beamtrack.blocks._channel import MAX_SLOTS
 from beamtrack.blocks._gnuradio import GnuradioBlock
 from beamtrack.blocks._hook import Hook
+from beamtrack.blocks._link import MAX_SLOTS
 from beamtrack.blocks._messages import Action, Burst, lost_report
 from beamtrack.blocks.synchroniser import SearchBlock
 from beamtrack.phy.link import Link

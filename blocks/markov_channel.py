@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from beamtrack.blocks._channel import PAPER_RHO_DB, ChannelBlock
+from beamtrack.blocks._channel import ChannelBlock
+from beamtrack.blocks._link import PAPER_RHO_DB
 from beamtrack.runtime.params import param
 
 if TYPE_CHECKING:

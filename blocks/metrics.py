@@ -16,8 +16,10 @@ from beamtrack.phy.link import Link
 from beamtrack.phy.rates import aligned_efficiency
 from beamtrack.phy.score import MAX_CURVE_POINTS, RECORD, Scoreboard, as_csv, columns
 from beamtrack.phy.units import to_db
+from beamtrack.phy.users_score import ByPass, UsersBoard
 from beamtrack.runtime.block import Block, Port
 from beamtrack.runtime.params import param
+from beamtrack.support.errors import RunError
 from beamtrack.support.files import LineLog
 
 if TYPE_CHECKING:
@@ -55,6 +57,8 @@ class Metrics(Block):
         self._board: Scoreboard | None = None
         self._file: LineLog | None = None
         self._mobility: MobilityRecord | None = None
+        self._users: UsersBoard | None = None
+        self._by_pass = ByPass(PICTURE_FRAMES)
         self._pending: list[FrameResult] = []
         self._flushed_at = self.reported_at = time.monotonic()
         self._models: list[tuple[int, float, float]] = []
@@ -67,7 +71,9 @@ class Metrics(Block):
         self._board = Scoreboard(self.passes_per_point)
         self._board.add(np.zeros(0, RECORD))  # loads its code now, and not in a frame
         self._se_ba = aligned_efficiency(link.snr_db)
-        self._columns, self._station = columns(link.stations is not None), link.station
+        self._columns = columns(link.stations is not None, link.users is not None)
+        self._station = link.station
+        self._users = UsersBoard(link.users.count) if link.users else None
         if folder := self.context.folder:
             self._file = LineLog(folder / RECORDS_FILE)
             self._file.append(",".join(self._columns).encode() + b"\n")
@@ -100,7 +106,8 @@ class Metrics(Block):
     def add(self, records: np.ndarray, last_beliefs: np.ndarray, *service: np.ndarray) -> None:
         """Take consecutive frames, with the belief over beams in the last of them.
 
-        With several stations, also their `SERVICE` records and each station's rates.
+        With several stations, also their `SERVICE` records and each station's rates. With several
+        users, the frames are a whole pass.
         """
         assert self._board is not None
         records["station"], records["outage"] = self._station[records["chosen"]], 0.0
@@ -108,6 +115,8 @@ class Metrics(Block):
             self._mobility.add(records, *service)
         records["bs_beam"] = self._link.pairs[records["chosen"], 0]
         self._board.add(records)
+        if self._users:
+            self._users.add(records)
         for sentence in self._watch.add(records):
             log.warning(sentence)
         if self._file:
@@ -128,6 +137,8 @@ class Metrics(Block):
     def stop(self) -> dict[str, Any] | None:
         try:
             self._flush()
+            for whole in self._by_pass.close():
+                self.add(*whole)
         finally:
             for file in (self._file, self._spool, self._mobility):
                 if file:
@@ -139,26 +150,32 @@ class Metrics(Block):
         for sentence in self._watch.finish():
             log.warning(sentence)
         mobility = self._mobility.finish() if self._mobility else {}
-        return mobility | {
-            "summary": {
-                **scores,
-                **mobility.get("summary", {}),
-                **self._in_units(scores),
-                "troubled_frames": self._watch.troubled_frames,
-                "kl_divergence": last if math.isfinite(last) else None,
-            },
-            "link": {
-                "beams": link.beams,
-                "snr_db": link.snr_db,
-                "rho_db": link.rho_db,
-                "power_ratio_db": float(to_db(link.power.max() / link.power.min())),
-                "se_ba": self._se_ba,
-                "frame_s": link.frame_s,
-            },
-            "curve": self._board.curve(),
-            "learning": self._learning(),
-            "last_pass": self._last_pass(),
-        }
+        users = {"users": self._users.table()} if self._users else {}
+        scores |= self._users.summary() if self._users else {}
+        return (
+            mobility
+            | users
+            | {
+                "summary": {
+                    **scores,
+                    **mobility.get("summary", {}),
+                    **self._in_units(scores),
+                    "troubled_frames": self._watch.troubled_frames,
+                    "kl_divergence": last if math.isfinite(last) else None,
+                },
+                "link": {
+                    "beams": link.beams,
+                    "snr_db": link.snr_db,
+                    "rho_db": link.rho_db,
+                    "power_ratio_db": float(to_db(link.power.max() / link.power.min())),
+                    "se_ba": self._se_ba,
+                    "frame_s": link.frame_s,
+                },
+                "curve": self._board.curve(),
+                "learning": self._learning(),
+                "last_pass": self._last_pass(),
+            }
+        )
 
     def _in_units(self, scores: dict[str, Any]) -> dict[str, float | None]:
         """With a link budget, the received power and the throughput."""
@@ -166,9 +183,11 @@ class Metrics(Block):
         if noise_dbm is None or bandwidth_hz is None:
             return {}
         snr_db, efficiency = scores["received_snr_db"], scores["se_delivered"]
+        of_all = {} if scores.get("se_sum") is None else {"throughput_sum_mbps": scores["se_sum"]}
         return {
             "received_power_dbm": None if snr_db is None else snr_db + noise_dbm,
             "throughput_mbps": None if efficiency is None else efficiency * bandwidth_hz / 1e6,
+            **{name: value * bandwidth_hz / 1e6 for name, value in of_all.items()},
         }
 
     def _numbers(self) -> np.ndarray:
@@ -188,13 +207,27 @@ class Metrics(Block):
             (a.episode, a.frame, r.scored, a.model_version, r.strongest, a.beams[0], a.slot)
             + (a.probes, r.se_aligned, r.se_delivered, r.se_oracle, r.power_loss_db)
             + (0, r.received_snr_db, r.best_snr_db)
-            + (a.slot / self._link.slots if r.overhead is None else r.overhead, 0, 0.0)
+            + (
+                (s.first_slot if s else a.slot) / self._link.slots
+                if r.overhead is None
+                else r.overhead,
+                0,
+                0.0,
+            )
+            + ((s.user, s.clock, s.present.bit_count(), s.reports, s.part) if s else (0,) * 5)
             for r in results
-            for a in [r.action]
+            for a, s in [(r.action, r.action.share)]
         ]
         beliefs = np.frombuffer(b"".join(result.action.belief for result in results), np.float32)
         service = self._mobility.columns_of(results) if self._mobility else ()
-        self.add(np.array(rows, RECORD), beliefs.reshape(len(results), -1), *service)
+        arrays = np.array(rows, RECORD), beliefs.reshape(len(results), -1), *service
+        if not self._users:
+            self.add(*arrays)
+        elif share := results[-1].action.share:
+            for whole in self._by_pass.add(share.present, *arrays):
+                self.add(*whole)
+        else:
+            raise RunError("with several users, each result must pass on its action's share")
 
     def _last_pass(self) -> dict[str, np.ndarray]:
         if not self._pictures:

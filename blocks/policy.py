@@ -1,9 +1,8 @@
 """The policy block."""
 
 import logging
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
-from beamtrack.blocks._journal import ModelExchange
 from beamtrack.blocks._messages import (
     Ack,
     Action,
@@ -22,6 +21,10 @@ from beamtrack.phy.link import Link
 from beamtrack.phy.survey import Survey
 from beamtrack.runtime.block import Port
 from beamtrack.runtime.params import param
+from beamtrack.support.errors import InputError
+
+if TYPE_CHECKING:
+    from beamtrack.blocks._one_user import OneUser
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +34,8 @@ class Policy(PolicyChoice):
 
     A new model is taken at a frame boundary. The `truth` and `strongest` ports are for the
     genie: with any other policy their edges are dropped. With `report_delay_frames`, a frame has
-    one scan, and its report reaches the policy as the frame that many later begins.
+    one scan, and its report reaches the policy as the frame that many later begins. With
+    several users, each has a copy of the policy, and their scans are merged.
     """
 
     inputs = {
@@ -67,9 +71,6 @@ class Policy(PolicyChoice):
         return port == "survey" and "cold" in self.needs
 
     def start(self) -> None:
-        self._next_frame: Frame | None = None
-        self._strongest: Strongest | None = None
-        self._clock = 0
         self.policy_class()  # imported while the link is still being set up
 
     def on_link(self, link: Link) -> None:
@@ -81,84 +82,58 @@ class Policy(PolicyChoice):
         self._set_up(survey)
 
     def on_truth(self, truth: Truth) -> None:
-        self.agent.set_chain(truth.chains["sectors"])
+        for policy in self.models.taught:
+            policy.set_chain(truth.chains["sectors"])
 
     def on_strongest(self, strongest: Strongest) -> None:
-        self._strongest = strongest
-        self._begin_when_ready()
+        self._driver.on_strongest(strongest)
 
     def on_model(self, model: Model) -> None:
-        self.models.offer(model)
-        self._outlet.note_model()
-        self._begin_when_ready()
+        self._driver.on_model(model)
 
     def on_frame(self, frame: Frame) -> None:
-        self._next_frame = frame
-        self._begin_when_ready()
+        self._driver.on_frame(frame)
 
     def on_report(self, report: Report) -> None:
-        if action := self._user.report(report):
-            self._outlet.send(action, is_blind=report.lost)
+        self._driver.on_report(report)
 
     def on_played(self, played: Played) -> None:
-        if played.node is not None:
-            self._outlet.plan_from(played.node, played.messages[0][1])
-            return
-        self._outlet.expect(played.beams)
-        for frame, report in played.messages:
-            if frame:
-                self.on_frame(frame)
-            if report:
-                self.on_report(report)
+        cast("OneUser", self._driver).on_played(played)
 
     def on_recovery(self, report: Report) -> None:
-        self._user.recover(report)
+        self._driver.on_recovery(report)
 
     def on_ack(self, ack: Ack) -> None:
-        self._user.acknowledge(ack)
-        self._begin_when_ready()
+        self._driver.on_ack(ack)
 
     def unfinished(self) -> str | None:
-        waits = self._next_frame and self.models.due_after == 0
+        waits = hasattr(self, "_driver") and self._driver.awaits_model()
         return "the learner's next model" if waits else None
 
     def stop(self) -> dict[str, Any]:
-        if not hasattr(self, "_user"):
+        if not hasattr(self, "_driver"):
             return {}
-        if self._user.unused_reports:
+        if self._driver.unused_reports:
             log.warning(
                 "%d reports came after the policy had gone on, and were not used; "
                 "report_delay_frames gives them longer",
-                self._user.unused_reports,
+                self._driver.unused_reports,
             )
-        decision_us = 1e6 * self._user.steps.busy_s / self._clock if self._clock else None
-        return {"summary": {"model_updates": self.models.taken}, "decision_us": decision_us}
+        return {"summary": {"model_updates": self.models.taken}, **self._driver.finish()}
 
     def _set_up(self, survey: Survey | None) -> None:
-        from beamtrack.blocks._outlet import outlet_for
-        from beamtrack.blocks._user import User
+        from beamtrack.blocks._cell import Cell
+        from beamtrack.blocks._one_user import OneUser
 
-        self.agent = self.make_policy(self.link, survey)
+        link = self.link
+        if self.acks and link.users and link.users.rf_chains > 1:
+            raise InputError("acks would blame the beam for other users' leakage; set rf_chains=1")
+        self.agent = self.make_policy(link, survey)
         self.agent.warm_up()
-        self.models = ModelExchange(self.agent, self.emit)
-        self._user = User(self.agent, self.acks)
-        self.emit("states", StateSpace(**self.agent.layout(), link=self.link, survey=survey))
-        self._outlet = outlet_for(self, self._user, self.models)
-
-    def _begin_when_ready(self) -> None:
-        frame, user, models = self._next_frame, self._user, self.models
-        if frame is None or user.awaits_ack:
-            return
-        if (evidence := user.evidence_before(frame)) and models.wants(user.current.scored):
-            models.send(evidence)
-        told = self._strongest
-        is_told = told is not None and (told.episode, told.frame) == (frame.episode, frame.index)
-        if frame.over:
-            self._next_frame = None
-        elif models.due_after != 0 and (is_told or "truth" not in self.needs):
-            # A frame that was planned keeps the model that it was planned with.
-            if not self._outlet.has_planned(frame):
-                models.take(frame.scored)
-            self._next_frame, self._clock = None, self._clock + 1
-            action = user.begin(frame, self._clock, models.version, told.beam if told else None)
-            self._outlet.send(action)
+        self._driver: OneUser | Cell = (
+            Cell(link, self.make_pool(self.agent, link, survey), self.acks, self.emit)
+            if link.users
+            else OneUser(self, self.agent, self.acks)
+        )
+        self.models = self._driver.models
+        self.emit("states", StateSpace(**self.agent.layout(), link=link, survey=survey))

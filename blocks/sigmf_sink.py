@@ -42,6 +42,8 @@ class SigmfSink(Block):
     def on_link(self, link: Link) -> None:
         if link.stations:
             raise InputError("a recording holds one station's link, so it cannot replay handovers")
+        if link.users:
+            raise InputError("a recording holds one user's link; leave out users")
         self._link = link
 
     def on_frame(self, frame: Frame) -> None:

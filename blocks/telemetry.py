@@ -45,12 +45,18 @@ class Telemetry(Block):
         self._reports.append(report)
 
     def on_result(self, result: FrameResult) -> None:
-        self._results.append(result)
+        # Of several users, the one with the lowest number is shown.
+        share = result.action.share
+        if share is None or share.present % (1 << share.user) == 0:
+            self._results.append(result)
 
     def on_curves(self, curves: Curves) -> None:
         if self._feed and time.monotonic() - self._sent_at > PERIOD_S and self._feed.is_watched():
             self._sent_at = time.monotonic()
-            self._feed.send(Snapshot(list(self._results), list(self._reports), curves))
+            shown = {result.action.episode for result in self._results}
+            has_others = any(result.action.share for result in self._results)
+            reports = [each for each in self._reports if each.episode in shown or not has_others]
+            self._feed.send(Snapshot(list(self._results), reports, curves))
 
     def stop(self) -> None:
         if self._feed:

@@ -28,6 +28,9 @@ variables:
   handover: ltm           # or baseline, or cho
   preparation_s: null     # of a handover; null takes the procedure's usual times
   interruption_s: null
+  users: 1                # several: see docs/users.md
+  scheduler: pf           # or round-robin, or max-rate
+  rf_chains: 1            # users that a station serves at once
   placement: processes    # or single
   sync_learning: false    # true waits at each epoch, so that a seed repeats exactly
 
@@ -39,7 +42,7 @@ blocks:
     process: link
     takes: [episodes, seed, snr_db, tx_power_dbm, bandwidth_hz, noise_figure_db, rho_db, speed_mps,
             symbols, report, report_error_db, report_delay_frames, report_period_frames, rate,
-            stations, handover, preparation_s, interruption_s]
+            stations, handover, preparation_s, interruption_s, users, scheduler, rf_chains]
   beacon_tx: {type: beacon_tx, process: link}
   matched_filter: {type: matched_filter, process: link}
   detector: {type: detector, process: link, takes: [seed]}

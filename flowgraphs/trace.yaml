@@ -9,7 +9,7 @@ variables:
   unit: auto              # linear or db
   frame_s: null           # the time between rows; null takes the table's times, or else 20 ms
   train_fraction: null    # leading share of passes that is not scored; 0.7 for gain-aware, else 0
-  probes: 3.2             # gain-aware: mean beacons a frame
+  probes: null            # mean beacons a frame; null is 3.2, or 2 for each of several users
 
 blocks:
   channel:

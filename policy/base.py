@@ -3,13 +3,14 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple, TypeVar, cast
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
 from beamtrack.phy.link import NO_BEAM, Link
 from beamtrack.phy.threshold import error_free, link_thresholds
 from beamtrack.policy.belief import Tracker, new_tracker, predict_warily, update
+from beamtrack.policy.pool import Pool, copies_of
 from beamtrack.support.errors import InputError, RunError
 from beamtrack.support.jit import small_kernel, without_dispatch
 
@@ -52,6 +53,9 @@ class Policy(ABC):
     # With several stations, the beam that was in use in the last frame; -1 in a UE's first. It
     # stays on the old station until a handover is executed, and follows a re-establishment.
     serving_beam = _Serving()
+    # With several users, whether `observe` gets the others' beacons too. It is then also asked
+    # again after a `Send`, and a scan that it asked for may be cut short.
+    overhears = False
 
     def __init__(self, link: Link) -> None:
         self.link = link
@@ -93,6 +97,10 @@ class Policy(ABC):
     def best_known_beam(self) -> int:
         """The beam to send on when feedback does not come."""
         return int(self.over_beams(self.belief).argmax())
+
+    def expected_gains(self) -> np.ndarray | None:
+        """For a scheduler: [beams] of linear SNR at full power. None leaves it to the reports."""
+        return None
 
     def warm_up(self) -> None:
         """Compile or load the kernels now rather than in the first frame."""
@@ -232,6 +240,15 @@ class CompiledPolicy(Policy):
         """False for a subclass with steps of its own, which a compiled loop would pass over."""
         steps = "begin_frame", "decide", "observe", "acknowledge"
         return all(getattr(cls, step) is getattr(CompiledPolicy, step) for step in steps)
+
+    def pool(self) -> Pool:
+        """It and its copies, one for each of the link's users."""
+        return Pool(self.copies())
+
+    def copies(self, *shared: Any) -> list[Self]:
+        """For `pool`, with these parts of the plan in common."""
+        assert self.link.users
+        return copies_of(self, self.link.users.count, shared)
 
     def memory(self) -> np.ndarray:
         """The float array of the plan that changes within a frame, if there is one."""

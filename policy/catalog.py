@@ -2,8 +2,12 @@
 
 from typing import NamedTuple
 
+from beamtrack.phy.link import Link
+
 # Beacons a frame for a policy with a budget, as in `trace`: 5% of a sweep of 64 beams.
 DEFAULT_PROBES = 3.2
+# And for each of several users, who hear each other's.
+PROBES_A_USER = 2.0
 
 
 class Listing(NamedTuple):
@@ -14,6 +18,7 @@ class Listing(NamedTuple):
     plans: its class's `plans_ahead`. unbudgeted: the options with which it chooses its own probes.
     takes_rule: whether `a3` or `ltm` chooses its station, where there are several.
     is_rule: it is one of those two, whose default is a full sweep.
+    takes_whole_budget: with several users it is given all their `probes`, not a part.
     """
 
     target: str
@@ -24,6 +29,7 @@ class Listing(NamedTuple):
     unbudgeted: tuple[tuple[str, object], ...] = ()
     takes_rule: bool = False
     is_rule: bool = False
+    takes_whole_budget: bool = False
 
 
 # The options of event A3, which a policy that takes a rule passes on to it.
@@ -41,7 +47,12 @@ LISTINGS = {
     "neighbour-tuned": Listing(
         "beamtrack.policy.baselines.neighbour:TunedNeighbour", _SURVEY, taught_on=()
     ),
-    "hold": Listing("beamtrack.policy.baselines.hold:Hold", _SURVEY | _COLD, taught_on=()),
+    "hold": Listing(
+        "beamtrack.policy.baselines.hold:Hold",
+        _SURVEY | _COLD,
+        taught_on=(),
+        takes_whole_budget=True,
+    ),
     "fixed": Listing("beamtrack.policy.baselines.fixed:Fixed", _SURVEY | _COLD, taught_on=()),
     "climb": Listing("beamtrack.policy.baselines.climb:Climb", _SURVEY | _COLD, taught_on=()),
     "lookup": Listing("beamtrack.policy.baselines.lookup:Lookup", _SURVEY, taught_on=("model",)),
@@ -66,6 +77,13 @@ LISTINGS = {
         "beamtrack.policy.gain_aware.policy:GainAware",
         _SURVEY | _COLD,
         unbudgeted=(("budgeted", False),),
+        takes_whole_budget=True,
     ),
 }
 POLICIES = {name: listing.target for name, listing in LISTINGS.items()}
+
+
+def usual_probes(link: Link) -> float:
+    """The budget that nobody has set. Several users' takes no more than half of a frame."""
+    for_all = min(PROBES_A_USER * link.users.count, link.slots / 2) if link.users else 0.0
+    return max(for_all, DEFAULT_PROBES)

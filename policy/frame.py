@@ -140,16 +140,39 @@ def spend(frame: UserFrame, slots: int) -> None:
     frame.now[0].slot = min(frame.now[0].slot + slots, frame.slots)
 
 
+def spend_until(frame: UserFrame, slot: int) -> None:
+    spend(frame, slot - frame.now[0].slot)
+
+
+def scan_with_others(frame: UserFrame) -> None:
+    """After `begin`: count the period of reports by the clock, so that users scan in one frame."""
+    now = frame.now[0]
+    now.may_scan = now.index == 0 or now.clock % frame.period_frames == 0
+
+
 @inlined
 def scan(frame: UserFrame, beams: Any) -> None:
-    """Pay for a round of beacons. With late reports it is the frame's only one."""
+    """Pay for a round of beacons, and measure them."""
+    spend(frame, scan_slots(frame, beams))
+    listen(frame, beams)
+
+
+@inlined
+def scan_slots(frame: UserFrame, beams: Any) -> int:
+    """What a round of these beacons takes."""
     now, neighbours = frame.now[0], 0
     if frame.neighbour_slots and now.station != NO_STATION:
         counted = 1 << int(now.station)
         for beam in beams:
             bit = 1 << int(frame.station[beam])
             neighbours, counted = neighbours + (not counted & bit), counted | bit
-    spend(frame, len(beams) + frame.turnaround_slots + neighbours * frame.neighbour_slots)
+    return len(beams) + frame.turnaround_slots + neighbours * frame.neighbour_slots
+
+
+@inlined
+def listen(frame: UserFrame, beams: Any) -> None:
+    """With late reports, this round is the frame's only one."""
+    now = frame.now[0]
     now.probes += len(beams)
     if frame.delay_frames:
         now.may_scan = False

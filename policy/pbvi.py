@@ -8,6 +8,7 @@ from beamtrack.phy.link import Link
 from beamtrack.phy.threshold import thresholds
 from beamtrack.policy.base import CompiledPolicy, Kernels
 from beamtrack.policy.belief import Tracker, rank, with_neighbours
+from beamtrack.policy.pool import Pool
 from beamtrack.policy.solver import Solution, best_plane, solve
 from beamtrack.support.cache import cached
 from beamtrack.support.errors import InputError
@@ -100,6 +101,9 @@ class Pbvi(CompiledPolicy):
         columns[:ranks, places], scans[places] = solution.planes.T, solution.scans
         scores = _aligned_zeros(1, beliefs + _VECTOR)[0]
         self.plan = PbviPlan(columns, scans, offsets, scores, link.turnaround_slots)
+
+    def pool(self) -> Pool:
+        return Pool(self.copies(self.plan))
 
 
 def _aligned_zeros(rows: int, columns: int) -> np.ndarray:

@@ -29,6 +29,12 @@ class Deployment:
         firsts = np.cumsum([0, *(site.bs.beams for site in self.sites)])
         return np.concatenate([own + [at, 0] for own, at in zip(self.pairs, firsts, strict=False)])
 
+    def crossed(self) -> "Deployment":
+        """With every pairing of a BS beam and a UE beam that are in use, by the BS beam."""
+        ue = np.unique(self.all_pairs[:, 1])
+        each = [np.meshgrid(np.unique(own[:, 0]), ue, indexing="ij") for own in self.pairs]
+        return replace(self, pairs=[np.column_stack([a.ravel(), b.ravel()]) for a, b in each])
+
     def turned(self, yaw_rad: float) -> "Deployment":
         return replace(self, sites=[site.turned(yaw_rad) for site in self.sites])
 

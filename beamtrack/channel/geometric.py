@@ -172,12 +172,19 @@ class GeometricMedium(Medium):
         # Its own stream, so that a run with blockage drives the same passes as one without.
         blockers = rng.spawn(1)[0]
         weight = 1 + self.link.beams // 4 if coherent else 1
+        users, ue_beams = self.link.users, len(np.unique(self.link.pairs[:, 1]))
+        crossed = site.crossed() if users and users.rf_chains > 1 and ue_beams > 1 else None
         for tracks, clear in site.drive(rng, weight):
             paths = self.blockage.on(site.sites, tracks, clear, blockers)
             gains = site.gains(tracks, paths)
             passes = Passes(
                 gains.total * np.float32(self.full_power), gains.strongest, tracks.lengths
             )
+            if getattr(self.site.mobility, "keeps_times", False) and tracks.time_s is not None:
+                passes = replace(passes, clock=np.rint(tracks.time_s / self.link.frame_s))
+            if crossed:
+                gain = crossed.gains(tracks, paths).total * np.float32(self.full_power)
+                passes = replace(passes, crossed=gain.reshape(len(gain), -1, ue_beams))
             if coherent:
                 phasors = site.phasors(tracks, paths)
                 phasors *= self.full_power**0.5

@@ -42,7 +42,7 @@ class MeasuredMedium(Medium):
     which no beam had any power.
     """
 
-    chain_is_exact = False
+    chain_is_exact = is_drawn = False
 
     def __init__(
         self,

@@ -34,6 +34,8 @@ class Passes:
     phasors, doppler_hz: [frames, beams, paths] and [frames, paths], for coherent fading: the
         complex amplitude of each path through each beam at the frame's start, and its shift.
     delay_s: [frames, paths], for a wideband channel, with its `band`.
+    clock: [frames], the number of each on a clock that all passes share, if they keep true times.
+    crossed: [frames, BS beams, UE beams], as `gain`, over those that `link.pairs` holds, in order.
     """
 
     gain: np.ndarray
@@ -44,6 +46,8 @@ class Passes:
     doppler_hz: np.ndarray | None = None
     delay_s: np.ndarray | None = None
     band: Band | None = None
+    clock: np.ndarray | None = None
+    crossed: np.ndarray | None = None
 
     def part(self, first: int, end: int) -> "Passes":
         """The passes from `first` up to `end`."""
@@ -52,6 +56,13 @@ class Passes:
             name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
         return replace(self, **{**arrays, "lengths": self.lengths[first:end]})
+
+    def heard_with(self, link: Link, row: int, beam: int) -> np.ndarray:
+        """[beams]: the gain of each one's BS beam, while the UE listens as it does on `beam`."""
+        if self.crossed is None:
+            return np.asarray(self.gain[row])
+        bs, ue = (np.unique(column, return_inverse=True)[1] for column in link.pairs.T)
+        return np.asarray(self.crossed[row, bs, ue[beam]])
 
     def drawn(self, link: Link, rows: slice = slice(None)) -> Gains:
         """These frames as the compiled kernels take them."""
@@ -134,10 +145,13 @@ def _coherent_slots(
 
 
 class Medium(ABC):
-    """`chain_is_exact` is False when the chain is only counted from the few passes there are."""
+    """`chain_is_exact` is False when the chain is only counted from the few passes there are.
+
+    `is_drawn` is False for a recording, whose passes several users then begin at once.
+    """
 
     link: Link
-    chain_is_exact = True
+    chain_is_exact = is_drawn = True
 
     @abstractmethod
     def passes(self, rng: np.random.Generator) -> Iterator[Passes]:

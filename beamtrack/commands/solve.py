@@ -29,7 +29,7 @@ def command(
 
     import numpy as np
 
-    from beamtrack.blocks._channel import LinkBlock
+    from beamtrack.blocks._link import LinkBlock
     from beamtrack.phy.threshold import link_thresholds
     from beamtrack.policy.pbvi import ranks_that_matter
     from beamtrack.policy.solver import solve

@@ -17,7 +17,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Show the threshold that makes p_fa = p_md, and the feedback's probabilities."""
-    from beamtrack.blocks._channel import LinkBlock
+    from beamtrack.blocks._link import LinkBlock
     from beamtrack.phy.threshold import link_thresholds
 
     link = LinkBlock(snr_db=snr_db, rho_db=rho_db, symbols=symbols).plain_link(beams)

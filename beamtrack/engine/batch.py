@@ -1,10 +1,11 @@
 """The batch engine: a graph's own blocks set up, learn and score; a compiled loop plays frames."""
 
 import dataclasses
+import functools
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from beamtrack.blocks.metrics import PICTURE_FRAMES, REPORT_S, Metrics
 from beamtrack.blocks.policy import Policy
 from beamtrack.channel.medium import Passes
 from beamtrack.engine.batch_fit import drawn_link_of, roles
+from beamtrack.engine.batch_users import drive_users, with_drawn_scans
 from beamtrack.learning.rounds import Rounds
 from beamtrack.phy.score import RECORD
 from beamtrack.phy.scorer import against_best, efficiency, score
@@ -49,6 +51,10 @@ def execute_batch(
         in_step = Learner(**{**node.block.settings(), "sync": True})
         nodes[names[Learner]] = node._replace(block=in_step)
     graph = dataclasses.replace(graph, nodes=nodes, placement="single")
+    if cast(ChannelBlock, nodes[names[ChannelBlock]].block).users > 1:
+        drive = functools.partial(drive_users, names)
+        graph = with_drawn_scans(graph, names)
+        return execute_here(graph, Context(folder), observer or Observer(), drive)
 
     engine = _Engine(names, logs=folder is not None and FeedbackLog in names)
     outcome = execute_here(graph, Context(folder), observer or Observer(), engine.drive)
@@ -158,7 +164,7 @@ class _Engine:
             "power_loss_db": loss_db,
             "overhead": slots / link.slots,
         }
-        records = np.empty(len(chosen), RECORD)
+        records = np.zeros(len(chosen), RECORD)
         for name, column in columns.items():
             records[name] = column
         service = np.concatenate([trail.service for trail in trails])

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # The repr has the first few of these that the run knows.
-_HEADLINE = ("episodes", "frames", "se_delivered", "received_snr_db", "power_loss_db")
+_HEADLINE = ("episodes", "frames", "se_sum", "se_delivered", "received_snr_db", "power_loss_db")
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,7 +51,7 @@ class Result:
             )
         table = pd.DataFrame({name: self.records[name] for name in self.records.dtype.names or ()})
         table["format_version"] = RECORDS_VERSION
-        return table[columns(self.find("events") is not None)]
+        return table[columns(self.find("events") is not None, self.find("users") is not None)]
 
     @functools.cached_property
     def events(self) -> "pd.DataFrame":
@@ -63,6 +63,15 @@ class Result:
         if not text:
             raise InputError("this run kept no events: that takes frames=True")
         return pd.read_csv(io.StringIO(text))
+
+    @functools.cached_property
+    def users(self) -> "pd.DataFrame":
+        """With several users, a row for each: its scored passes and frames, and its means."""
+        import pandas as pd
+
+        if (table := self.find("users")) is None:
+            raise InputError("this run has one user; see `summary`")
+        return pd.DataFrame(table)
 
     def plot(self) -> "Figure":
         """The last pass with its received SNR, the efficiency and the learning curve."""

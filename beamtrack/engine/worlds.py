@@ -133,6 +133,9 @@ class World(ABC):
         self._policy = _only(graph, Policy, "policy")
         self._channel = _only(graph, ChannelBlock, "simulated or replayed channel")
         self.link: Link = self._seat.link
+        if self.link.users:
+            self.close()
+            raise InputError("the environment plays one user; leave out users")
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in self._OPENED}

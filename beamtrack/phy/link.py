@@ -7,6 +7,7 @@ import numpy as np
 
 from beamtrack.phy.stations import Stations
 from beamtrack.phy.units import to_db
+from beamtrack.phy.users import Users
 from beamtrack.support.errors import InputError
 
 NO_BEAM = -1
@@ -32,6 +33,7 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
     noise_dbm, bandwidth_hz: the receiver's noise power and its band, with a link budget.
     rate: "fixed" or "adaptive"; None leaves it to the data phase. Adaptive data go at full power.
     stations: how the beams are grouped, if there are several stations or panels.
+    users: how many share the link, and by what rules, if there are several.
 
     `Link.plain` makes one for your own simulator.
     """
@@ -55,6 +57,7 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
     rate: str | None = None
     lost_readings: float = 0.0
     stations: Stations | None = None
+    users: Users | None = None
 
     @classmethod
     def plain(cls, beams: int, snr_db: float = 20.0, rho_db: float = -10.2, **rest: Any) -> "Link":

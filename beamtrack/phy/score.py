@@ -25,6 +25,11 @@ RECORD = np.dtype(
         ("overhead", "f8"),
         ("station", "i8"),
         ("outage", "f8"),
+        ("user", "i8"),
+        ("clock", "i8"),
+        ("users", "i8"),
+        ("reports", "i8"),
+        ("share", "f8"),
     ]
 )
 MAX_LOSS_DB = 60.0
@@ -45,11 +50,13 @@ _LOSS_STEP_DB = 0.002
 # Columns that came later stand after the version, so that the others keep their places.
 _BEFORE_VERSION = 12
 _OF_STATIONS = "station", "outage"
+_OF_USERS = "user", "clock", "users", "reports", "share"
 
 
-def columns(has_stations: bool) -> list[str]:
+def columns(has_stations: bool, has_users: bool = False) -> list[str]:
     """Those of `frames.csv`."""
-    names = [name for name in RECORD.names or () if has_stations or name not in _OF_STATIONS]
+    left_out = _OF_STATIONS * (not has_stations) + _OF_USERS * (not has_users)
+    names = [name for name in RECORD.names or () if name not in left_out]
     return [*names[:_BEFORE_VERSION], "format_version", *names[_BEFORE_VERSION:]]
 
 

@@ -29,7 +29,7 @@ def execute(
     observer = observer or Observer()
     with scratch_folder() as scratch:
         if graph.placement == "single":
-            return execute_here(graph, Context(folder, scratch), observer, _stream)
+            return execute_here(graph, Context(folder, scratch), observer, stream)
         with parent() as forking:
             return Supervisor(graph, folder, scratch, observer, forking).run()
 
@@ -57,7 +57,7 @@ def scratch_folder() -> Iterator[Path]:
         yield Path(folder)
 
 
-def _stream(host: Host) -> Iterator[None]:
+def stream(host: Host) -> Iterator[None]:
     host.release_sources()
     yield
     while host.step():

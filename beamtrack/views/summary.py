@@ -3,6 +3,13 @@
 from typing import Any
 
 _ROWS = (
+    ("se_sum", "Spectral efficiency of all users together", "{:.3f}", "bit/s/Hz"),
+    ("throughput_sum_mbps", "Throughput of all users together", "{:.1f}", "Mbit/s"),
+    ("se_p5", "Worst 5% of passes, at most", "{:.3f}", "bit/s/Hz"),
+    ("jain", "Jain's index over users", "{:.3f}", ""),
+    ("jain_of_passes", "Jain's index over passes", "{:.3f}", ""),
+    ("users_present", "Users at a time", "{:.1f}", ""),
+    ("reports_per_frame", "Reports", "{:.1f}", "a frame"),
     ("se_aligned", "Spectral efficiency, strongest pair only", "{:.3f}", "bit/s/Hz"),
     ("se_delivered", "Spectral efficiency delivered", "{:.3f}", "bit/s/Hz"),
     ("se_oracle", "Best pair, no training", "{:.3f}", "bit/s/Hz"),

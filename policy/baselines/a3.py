@@ -16,6 +16,7 @@ from beamtrack.policy.baselines.passes import station_passes
 from beamtrack.policy.baselines.station_rule import rule_plan, scan_overhead
 from beamtrack.policy.baselines.tuning import check_settings, tune
 from beamtrack.policy.codebook import Angles, station_positions
+from beamtrack.policy.pool import Pool, Refunds
 from beamtrack.support.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -44,7 +45,7 @@ class A3(CompiledPolicy):
     """
 
     needs = frozenset({"survey", "cold"})
-    predicts_delay = True
+    predicts_delay = overhears = True
     # The standard's values, of which the first is the default. Tuning never turns the filter off.
     choices: ClassVar[Mapping[str, Sequence[float]]] = {
         "offset_db": (3, 0, 0.5, 1, 1.5, 2, 4, 6, 9),
@@ -101,6 +102,12 @@ class A3(CompiledPolicy):
 
     def _period_s(self) -> float:
         return 0.2
+
+    def pool(self) -> Pool:
+        def refund(policy: A3, beacons: float) -> None:
+            climb.refund(policy.plan.climbers[policy.plan.state["station"].item()], beacons)
+
+        return Refunds(self.copies(), self.plan.probes, refund)
 
     def best_known_beam(self) -> int:
         self.calls.decide(self.link.slots - 1, self._beams)

@@ -20,6 +20,7 @@ from beamtrack.policy.baselines.tuning import Settings, check_settings, tune
 from beamtrack.policy.belief import Tracker
 from beamtrack.policy.catalog import DEFAULT_PROBES
 from beamtrack.policy.codebook import Angles, positions
+from beamtrack.policy.pool import Pool, Refunds
 from beamtrack.support.jit import inner_kernel, kernel
 
 CHOICES = {
@@ -179,6 +180,11 @@ class ClimbPlan(NamedTuple):
     state: np.ndarray
 
 
+def refund(plan: ClimbPlan, beacons: float) -> None:
+    plan.state["sweep_credit"] += plan.sweep_share * beacons
+    plan.state["climb_credit"] += (1 - plan.sweep_share) * beacons
+
+
 def neighbours_of(points: np.ndarray, reach: float, diagonals: bool) -> np.ndarray:
     """[beams, directions]: the other beam that is nearest to a step in each direction."""
     ways = np.array([w for w in itertools.product((-1, 0, 1), repeat=points.shape[1]) if any(w)])
@@ -238,6 +244,7 @@ class Climb(CompiledPolicy):
     """
 
     needs = frozenset({"survey", "cold"})
+    overhears = True
 
     def __init__(
         self,
@@ -261,6 +268,10 @@ class Climb(CompiledPolicy):
             choices = {name: (self.settings[name], *CHOICES[name]) for name in CHOICES}
             self.settings = tune(build, choices, given, link, passes, ("climb", points))
         self.plan = build(self.settings)
+
+    def pool(self) -> Pool:
+        each = self.settings["probes"]
+        return Refunds(self.copies(), each, lambda own, beacons: refund(own.plan, beacons))
 
     def best_known_beam(self) -> int:
         return int(self.plan.state["beam"][0])

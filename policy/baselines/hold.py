@@ -1,7 +1,7 @@
 """`hold`: sweep now and then, and stay on the winner in between, as networks do."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,8 @@ from beamtrack.policy.baselines.scans import (
 )
 from beamtrack.policy.baselines.tuning import Settings, tune
 from beamtrack.policy.belief import Tracker
-from beamtrack.policy.catalog import DEFAULT_PROBES
+from beamtrack.policy.catalog import usual_probes
+from beamtrack.policy.pool import Pool
 from beamtrack.support.jit import inner_kernel, kernel
 
 # The sizes of sweep that are tried, and the frames on which its beams are chosen.
@@ -150,10 +151,32 @@ def covering_order(passes: Passes) -> np.ndarray:
     return np.array(order)
 
 
+class CommonSweep(Pool):
+    """Each copy has the whole budget and pays for every beacon, so one sweep does for all."""
+
+    def __init__(self, copies: Sequence["Hold"]) -> None:
+        super().__init__(copies)
+        self._states = [each.plan.state[0] for each in copies]
+        self._users: Sequence[int] = ()
+
+    def begin(self, users: Sequence[int], present: Sequence[int]) -> None:
+        if stayed := [self._states[user]["credit"] for user in self._users]:
+            for user in users:
+                self._states[user]["credit"] = max(stayed)
+        self._users = users
+
+    def charge(self, asked: Mapping[int, Sequence[int]], sent: Sequence[int]) -> None:
+        for user in self._users:
+            state = self._states[user]
+            state["credit"] += len(asked.get(user, ())) - len(sent)
+            if user not in asked and not state["unswept"]:
+                state["age"] = 0
+
+
 class Hold(CompiledPolicy):
     """Sweeps a fixed set of beams periodically, and sends on the winner until the next sweep.
 
-    probes: the mean beacons a frame, which sets the period.
+    probes: the mean beacons a frame (3.2), which sets the period. Several users share each sweep.
     sweep_period: frames from one sweep to the next, in place of `probes`.
     sweep_step: sweep every so-manyth beam. By default it sweeps the few that cover the survey
         best, and tunes how many; with no survey, all.
@@ -163,18 +186,22 @@ class Hold(CompiledPolicy):
     """
 
     needs = frozenset({"survey", "cold"})
+    overhears = True
 
     def __init__(
         self,
         link: Link,
         *,
         survey: Survey | None = None,
-        probes: float = DEFAULT_PROBES,
+        probes: float | None = None,
         sweep_period: int = 0,
         sweep_step: int | None = None,
         smoothing: float | None = None,
     ) -> None:
         super().__init__(link)
+        probes = usual_probes(link) if probes is None else probes
+        if link.users and not link.users.share_beacons:
+            probes /= link.users.count
         step = min(sweep_step or 1, link.beams)
         swept = np.arange((link.beams - 1) % step // 2, link.beams, step)
         if survey is None or is_empty(survey):
@@ -196,6 +223,10 @@ class Hold(CompiledPolicy):
         key = "hold", leading.key(), probes, sweep_period, sweep_step
         self.settings = tune(fit(leading), choices, given, link, held_out, key)
         self.plan = fit(passes)(self.settings)
+
+    def pool(self) -> Pool:
+        assert self.link.users
+        return (CommonSweep if self.link.users.share_beacons else Pool)(self.copies())
 
     def best_known_beam(self) -> int:
         return int(self.plan.state["beam"][0])

@@ -125,6 +125,10 @@ class Lookup(FittedBaseline):
 
         return build
 
+    def tables(self) -> list[np.ndarray]:
+        own, plan = self.plan.filter, self.plan
+        return [own.gain_db, own.shape, own.ahead, own.like, own.like_share, plan.loss_db]
+
     def layout(self) -> dict[str, Any]:
         return self._layout if self.plan.on_map else super().layout()
 

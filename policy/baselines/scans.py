@@ -17,6 +17,7 @@ from beamtrack.policy.baselines.passes import FADING_BIAS_DB, Passes, passes_of
 from beamtrack.policy.baselines.tuning import Settings, check_settings, tune
 from beamtrack.policy.belief import Tracker, predict_warily, update
 from beamtrack.policy.catalog import DEFAULT_PROBES
+from beamtrack.policy.pool import Pool, Refunds
 from beamtrack.support.jit import kernel
 
 # Beacons that may be borrowed for a search, and the frames over which they are paid back.
@@ -173,6 +174,11 @@ def update_for_learner(tracker: Tracker, beams: np.ndarray, detected: int) -> No
         update(tracker, beams, detected)
 
 
+def _refund(policy: "FittedBaseline", beacons: float) -> None:
+    policy.plan.scans.state["credit"] += beacons
+    policy.plan.scans.state["due"] += beacons
+
+
 class FittedBaseline(CompiledPolicy):
     """Fits itself to the leading passes of its survey, tunes itself on the rest, and fits to all.
 
@@ -180,7 +186,7 @@ class FittedBaseline(CompiledPolicy):
     """
 
     needs = frozenset({"survey"})
-    predicts_delay = True
+    predicts_delay = overhears = True
     name: ClassVar[str]
     # The values that each setting is tuned over; the search starts from the first.
     choices: ClassVar[Mapping[str, Sequence[float]]]
@@ -207,6 +213,13 @@ class FittedBaseline(CompiledPolicy):
     @abstractmethod
     def fit(self, passes: Passes) -> Callable[[Settings], Any]:
         """A function from settings to a fresh plan, which has a field `scans`."""
+
+    def pool(self) -> Pool:
+        return Refunds(self.copies(*self.tables()), self.plan.scans.probes, _refund)
+
+    def tables(self) -> list[np.ndarray]:
+        """The plan's large arrays that no user's frame changes."""
+        return []
 
     def begin_scoring(self) -> None:
         self.plan.scans.state["credit"] = self.plan.scans.reserve

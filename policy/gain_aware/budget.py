@@ -23,30 +23,36 @@ FIRST_PRICE, PRICE_RANGE = 0.03, (1e-5, 5.0)
 FEW_BEACONS = 4
 INSTALMENT = 0.25
 
-_STATE = np.dtype([("credit", "f8"), ("loan", "f8"), ("usual_price", "f8"), ("price", "f8")])
+# sharers: the users who share a slot's data, which is worth so many times what one gets.
+_STATE = np.dtype([(name, "f8") for name in ("credit", "loan", "usual_price", "price", "sharers")])
 
 
 class Budget(NamedTuple):
-    """With `probes` of 0 there is none. training_slots: what scans may take of a frame."""
+    """With `probes` of 0 there is none. training_slots: what scans may take of a frame.
+
+    leads: [1]. Of several users who share the `state`, only one's frames earn beacons.
+    """
 
     probes: float
     training_slots: int
     turnaround_slots: int
     state: np.ndarray
+    leads: np.ndarray
 
 
 def new_budget(link: Link, probes: float, share: float) -> Budget:
     """Scans may take this share of a frame, or in a short one, room for a few beacons."""
     least = min(link.slots - 1, FEW_BEACONS + link.turnaround_slots)
-    state = np.array([(0.0, 0.0, FIRST_PRICE, FIRST_PRICE)], _STATE)
-    return Budget(float(probes), max(int(link.slots * share), least), link.turnaround_slots, state)
+    state = np.array([(0.0, 0.0, FIRST_PRICE, FIRST_PRICE, 1.0)], _STATE)
+    slots = max(int(link.slots * share), least), link.turnaround_slots
+    return Budget(float(probes), *slots, state, np.ones(1, np.bool_))
 
 
 @inlined
 def next_frame(budget: Budget, saving: float) -> None:
     """`saving` is what the credit should hold beyond its reserve."""
     state, probes = budget.state[0], budget.probes
-    if probes:
+    if probes and budget.leads[0]:
         repaid = min(state["loan"], INSTALMENT * probes)
         state["loan"] -= repaid
         state["credit"] = min(state["credit"] + probes - repaid, MOST_FRAMES * probes)
@@ -54,6 +60,13 @@ def next_frame(budget: Budget, saving: float) -> None:
         drifted = state["usual_price"] * 2 ** (doublings / SETTLING_FRAMES)
         state["usual_price"] = min(max(drifted, PRICE_RANGE[0]), PRICE_RANGE[1])
         state["price"] = state["usual_price"] * 2 ** (doublings + saving / probes / DOUBLING_FRAMES)
+
+
+@inlined
+def price_of(budget: Budget, slot_worth: float) -> float:
+    """A beacon's. With no budget, that is what its slot would be worth to a user alone, for all."""
+    state = budget.state[0]
+    return float(state["price"] if budget.probes else slot_worth * state["sharers"])
 
 
 @inlined

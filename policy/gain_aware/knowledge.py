@@ -11,7 +11,7 @@ from beamtrack.support.errors import InputError
 VERSION = 2
 Arrays = dict[str, np.ndarray]
 # Worked out again on loading, or of one run alone.
-_NOT_KEPT = "near", "station", "offset", "parts", "unsent", "unheard", "is_lent", "peak"
+_NOT_KEPT = "near", "station", "offset", "parts", "unsent", "unheard", "is_lent", "peak", "restarts"
 _SIGNED = (
     "deviation",
     "position",

@@ -22,12 +22,12 @@ KNEE = 0.05
 
 @kernel
 def _begin(plan: "MapPlan", tracker: Tracker, new_pass: bool) -> None:
-    age, passes = plan.clock[0] + 1, plan.clock[1]
+    age, passes = plan.age[0] + 1, plan.passes[0]
     if age == plan.delay_frames + 1 and not new_pass:
         # The belief is now that of the pass's first frame, so it tells where passes begin.
         for state, weight in enumerate(tracker.belief):
             tracker.first[state] += (weight - tracker.first[state]) / (passes + FIRST_PASSES)
-    plan.clock[0], plan.clock[1] = age * (not new_pass), passes + new_pass
+    plan.age[0], plan.passes[0] = age * (not new_pass), passes + new_pass
     map_filter.predict(plan.filter, tracker, new_pass)
     next_frame(plan.budget, 0.0)
 
@@ -57,13 +57,14 @@ def _decide(plan: "MapPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> 
             for state, weight in enumerate(tracker.belief):
                 if weight > 1e-4:
                     price += weight * success(site, site.snr[state, best]) / tracker.slots
+            price *= budget.state[0].sharers
             fee = price * budget.turnaround_slots
         # A budget puts no price on slots, so wide scans would fill the frame. They do mend a map.
         is_narrow = budget.probes and not plan.delay_frames and site.misfit[0] < USUAL_MISFIT
         next_round_slots = budget.turnaround_slots if is_narrow else np.inf
         lasts = plan.horizon * (1 - slot / tracker.slots)
-        if budget.probes and plan.clock[0] == 0:
-            lasts *= 1 + LATER_PASSES / (plan.clock[1] + FIRST_PASSES)
+        if budget.probes and plan.age[0] == 0:
+            lasts *= 1 + LATER_PASSES / (plan.passes[0] + FIRST_PASSES)
         costs = price / lasts, fee / lasts
         count = choose(
             plan.pairs, site, tracker.belief, costs, knee, next_round_slots, beams[:most]
@@ -78,7 +79,7 @@ def _decide(plan: "MapPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> 
 class MapPlan(NamedTuple):
     """horizon: for how many frames what a scan reveals goes on paying.
 
-    clock: the frames into this pass, and the passes so far.
+    age, passes: [1] each, the frames into this pass, and the passes so far.
     """
 
     filter: MapFilter
@@ -86,4 +87,5 @@ class MapPlan(NamedTuple):
     budget: Budget
     horizon: float
     delay_frames: int
-    clock: np.ndarray
+    age: np.ndarray
+    passes: np.ndarray

@@ -10,7 +10,14 @@ from beamtrack.phy.reports import NR_BEAMS
 from beamtrack.policy.base import Kernels
 from beamtrack.policy.belief import EVIDENCE_FLOOR, Tracker
 from beamtrack.policy.gain_aware import search, sweeping
-from beamtrack.policy.gain_aware.budget import RESERVE_FRAMES, Budget, next_frame, room, spend
+from beamtrack.policy.gain_aware.budget import (
+    RESERVE_FRAMES,
+    Budget,
+    next_frame,
+    price_of,
+    room,
+    spend,
+)
 from beamtrack.policy.gain_aware.gain_map import LOBE_DB, arrange
 from beamtrack.policy.gain_aware.hypothesis import LEVEL
 from beamtrack.policy.gain_aware.outlook import best_slot
@@ -44,6 +51,7 @@ CLOCK = np.dtype(
         ("faintest", "f8"),  # the least Γ ever heard
         ("is_loaded", "i8"),  # the gain map was replaced, and no path is known yet
         ("breakdowns", "i8"),
+        ("restarts", "i8"),  # of the sweeper, as far as this user has followed them
     ]
 )
 
@@ -59,13 +67,15 @@ def begin(plan: "PathPlan", tracker: Tracker, new_pass: bool) -> None:
     own, clock, site = plan.filter, plan.clock[0], plan.filter.known.site[0]
     next_frame(plan.budget, sweeping.saving(plan.sweeper, plan.budget, plan.widest_scan))
     clock.age, clock.has_scanned, clock.is_ahead = 0 if new_pass else clock.age + 1, 0, 0
+    clock.is_loaded |= clock.restarts != plan.sweeper.state[0].restarts
     was_tracking, resumes = own.paths[0].is_alive, _has_broken_down(plan) or clock.is_loaded > 0
     starts = new_pass or resumes
     if resumes:
         _resume(plan)
-    sweeping.end_frame(
-        plan.sweeper, own, plan.budget.probes, plan.search.state[0].usual_db, plan.fades
-    )
+    if plan.budget.leads[0]:
+        usual_db = plan.search.state[0].usual_db
+        sweeping.end_frame(plan.sweeper, own, plan.budget.probes, usual_db, plan.fades)
+    clock.restarts = plan.sweeper.state[0].restarts
     if own.paths[0].is_alive:
         if not was_tracking:
             plan.search.state[0].usual_db = plan.search.state[0].last_db = site.level_db
@@ -96,7 +106,7 @@ def _has_broken_down(plan: "PathPlan") -> bool:
 def _resume(plan: "PathPlan") -> None:
     """Look for the paths anew. A stored map has no first sweep, so a full reserve pays for it."""
     own, known, site = plan.filter, plan.filter.known, plan.filter.known.site[0]
-    if plan.clock[0].is_loaded:
+    if plan.clock[0].is_loaded and plan.budget.leads[0]:
         plan.budget.state[0].credit = RESERVE_FRAMES * plan.budget.probes
     plan.clock[0].is_loaded = own.taken[0] = 0
     arrange(known, own.leaps)
@@ -150,7 +160,8 @@ def decide(plan: "PathPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> 
         clock.beam = plan.chooser.outlooks[serving].beam[best]
     else:
         serving = best = -1
-    if slot == 0 and (serving < 0 or clock.age > plan.delay_frames + FEW_FRAMES):
+    may_sweep = plan.budget.leads[0] and slot == 0
+    if may_sweep and (serving < 0 or clock.age > plan.delay_frames + FEW_FRAMES):
         count = sweeping.next_part(
             plan.sweeper, plan.budget, plan.widest_scan, plan.delay_frames, beams
         )
@@ -189,10 +200,9 @@ def _probe(
 ) -> int:
     clock, site, budget = plan.clock[0], view.known.site[0], plan.budget
     best_db = plan.chooser.outlooks[serving].mean[best]
-    price, round_cost = budget.state[0].price, ROUND_COST
-    if not budget.probes:
-        # A rate grows with the SNR in dB, so a slot carries what this many dB would add to all.
-        price, round_cost = max(best_db - plan.symbols_db, 3.0) / slots / plan.horizon, 1.0
+    # A rate grows with the SNR in dB, so a slot carries what this many dB would add to all.
+    price = price_of(budget, max(best_db - plan.symbols_db, 3.0) / slots / plan.horizon)
+    round_cost = ROUND_COST if budget.probes else 1.0
     search.value(plan.search, view, clock.beam, best_db, serving == 0, plan.chooser.worth)
     if budget.probes:
         search.check_neighbours(plan.search, price, plan.chooser.worth)

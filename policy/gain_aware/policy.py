@@ -15,8 +15,9 @@ from beamtrack.phy.threshold import error_free
 from beamtrack.phy.units import to_db
 from beamtrack.policy.base import CompiledPolicy
 from beamtrack.policy.belief import new_tracker
-from beamtrack.policy.catalog import DEFAULT_PROBES
+from beamtrack.policy.catalog import usual_probes
 from beamtrack.policy.codebook import Angles, station_positions
+from beamtrack.policy.gain_aware import expected
 from beamtrack.policy.gain_aware import knowledge as storage
 from beamtrack.policy.gain_aware.budget import INSTALMENT, new_budget
 from beamtrack.policy.gain_aware.calibration import calibrate, shows_a_lobe
@@ -30,13 +31,16 @@ from beamtrack.policy.gain_aware.neighbours import lasting_positions
 from beamtrack.policy.gain_aware.path_filter import new_filter
 from beamtrack.policy.gain_aware.path_planner import PathPlan, new_clock
 from beamtrack.policy.gain_aware.path_probes import new_chooser
+from beamtrack.policy.gain_aware.pool import CommonPrice
 from beamtrack.policy.gain_aware.precompile import load_kernels
 from beamtrack.policy.gain_aware.search import new_search
 from beamtrack.policy.gain_aware.stations import knowledge as of_stations
 from beamtrack.policy.gain_aware.stations import plans
 from beamtrack.policy.gain_aware.sweeping import new_sweeper
+from beamtrack.policy.pool import Pool
 from beamtrack.policy.site_moves import PRIOR_TRANSITIONS, layout_by_number, map_layout, steps_along
 from beamtrack.support.errors import InputError
+from beamtrack.support.jit import without_dispatch
 
 log = logging.getLogger(__name__)
 
@@ -94,6 +98,7 @@ class GainAware(CompiledPolicy):
     """
 
     needs = frozenset({"survey", "cold"})
+    overhears = True
 
     def __init__(
         self,
@@ -124,19 +129,26 @@ class GainAware(CompiledPolicy):
             raise InputError(f"gain-aware needs a horizon over 0, not {horizon}")
         site, sweeps = (survey.site_map, _sweeps_of(survey, link)) if survey else (None, None)
         told, self._shape = _told(link, shape, angles), shape
-        self._paths: PathPlan | None = None
+        # Its own path tracker, if it has one, and those of all users.
+        self.paths: PathPlan | None = None
+        self.all_paths: list[PathPlan] = []
         self._is_adaptive = link.rate == "adaptive" if link.rate else adaptive_rate
         self._passes: list[np.ndarray] = []
         self._jump, self._wander = JUMP if jump is None else jump, 0.0
         self._horizon = float(horizon + link.report_period_frames - 1)
         if places := link.stations and plans.map_of(link, site, sweeps):
             self._number_states(min(states, link.beams))
-            budget = budgeted * (probes or DEFAULT_PROBES)
+            budget = budgeted * (probes or usual_probes(link))
             self.plan = plans.on_places(
                 link, places, budget, self._jump, step_db, self._is_adaptive
             )
         elif link.stations or (site is None and not (sweeps and link.fading)):
-            self._options = budgeted * (probes or DEFAULT_PROBES), directions, correlated, foresight
+            self._options = (
+                budgeted * (probes or usual_probes(link)),
+                directions,
+                correlated,
+                foresight,
+            )
             self._follow_paths(min(states, 2 * link.beams - 1), told, sweeps, step_db)
         else:
             probes = budgeted * (probes or 0.0)
@@ -161,7 +173,7 @@ class GainAware(CompiledPolicy):
         link, size = self.link, len(site.start)
         own = new_map_filter(link, site, self._is_adaptive, probes > 0)
         choice = new_pairs(link.beams), new_budget(link, probes, 1 / 2), self._horizon
-        self.plan = MapPlan(own, *choice, link.report_delay_frames, np.zeros(2, np.int64))
+        self.plan = MapPlan(own, *choice, link.report_delay_frames, *np.zeros((2, 1), np.int64))
         self.tracker = new_tracker(size, error_free(1), link.slots)
         self.tracker.first[:] = (1 - self._jump) * site.start + self._jump / size
         self._best_beam = np.eye(link.beams)[site.mean_db.argmax(axis=1)]
@@ -237,7 +249,7 @@ class GainAware(CompiledPolicy):
         if points is not None:
             _place(plan, points)
             plan.sweeper.state["is_told"] = 1
-        self._paths = plan
+        self.paths, self.all_paths = plan, [plan]
         self.plan = plans.on_paths(link, plan, self._is_adaptive) if link.stations else plan
         return plan
 
@@ -248,19 +260,29 @@ class GainAware(CompiledPolicy):
         return self.plan._replace(inner=paths, choice=self.plan.choice._replace(delay_frames=0))
 
     def warm_up(self) -> None:
-        if self._paths:
-            load_kernels(self._paths, self.tracker)
+        if self.paths:
+            load_kernels(self.paths, self.tracker)
         super().warm_up()
+        if self.link.users:
+            state = self.paths or self.plan, self.tracker, np.zeros(self.link.beams)
+            self._expected = without_dispatch(expected.kernel_for(state[0]), *state), state
+
+    def pool(self) -> Pool:
+        return CommonPrice(self)
+
+    def expected_gains(self) -> np.ndarray | None:
+        fill, state = self._expected
+        return state[-1] if fill(*state) else None
 
     def learned(self) -> dict[str, np.ndarray]:
         of_paths = self._of_paths()
-        if not self.link.stations or (self._paths and not of_paths):
+        if not self.link.stations or (self.paths and not of_paths):
             return of_paths
         self._has_told = True
         return of_paths | of_stations.stored(self.plan)
 
     def _of_paths(self) -> dict[str, np.ndarray]:
-        if not (plan := self._paths) or not plan.filter.known.site["frames"].any():
+        if not (plan := self.paths) or not plan.filter.known.site["frames"].any():
             return {}
         self._has_told, state = True, plan.sweeper.state[0]
         if state["layout"] == UNORDERED and state["count"] > 3:
@@ -275,7 +297,7 @@ class GainAware(CompiledPolicy):
                 f"The codebook is given as {rows} rows of {columns} beams, but its readings show "
                 f"{columns} rows of {rows}, which may lose several dB. Swap the two, or give none."
             )
-        if plan.clock["breakdowns"].any():
+        if any(each.clock["breakdowns"].any() for each in self.all_paths):
             self._warn_once(
                 "gain-aware's filter broke down numerically, so it looked for the paths anew. "
                 "It kept its gain map."
@@ -291,7 +313,7 @@ class GainAware(CompiledPolicy):
         """Most of what comes is what `learned` gave, a little out of date, and is passed over."""
         if self.link.stations and not self._has_told:
             of_stations.restore(self.plan, knowledge)
-        if not (plan := self._paths) or (self.link.stations and "version" not in knowledge):
+        if not (plan := self.paths) or (self.link.stations and "version" not in knowledge):
             self._has_told = True
             return
         site, places = plan.filter.known.site, plan.filter.known.places
@@ -307,11 +329,15 @@ class GainAware(CompiledPolicy):
                 )
             elif frames:
                 storage.restore(plan, arrays)
+                for each in self.all_paths[1:]:
+                    storage.resume(each)
         found = knowledge.get("found_positions", places["position"][:, :1])
         if plan.sweeper.state["layout"] == UNORDERED and (found != places["position"][:, :1]).any():
             # With no path alive, it sweeps once more and starts afresh in the new layout.
             _place(plan, found)
-            plan.filter.paths["is_alive"], plan.sweeper.state[["wait", "trust"]] = 0, (0, 0)
+            plan.sweeper.state[["wait", "trust"]] = 0, 0
+            for each in self.all_paths:
+                each.filter.paths["is_alive"] = 0
 
     def layout(self) -> dict[str, Any]:
         return self._layout
@@ -328,12 +354,12 @@ class GainAware(CompiledPolicy):
 
     def begin_scoring(self) -> None:
         """What was saved up before is kept, but as a loan, so the scored frames keep the budget."""
-        state = (self._paths or self.plan).budget.state
+        state = (self.paths or self.plan).budget.state
         state["loan"] = np.maximum(state["credit"], 0)
 
     def best_known_beam(self) -> int:
         if not isinstance(self.plan, MapPlan):
-            return int((self._paths or self.plan).clock["beam"][0])
+            return int((self.paths or self.plan).clock["beam"][0])
         return super().best_known_beam()
 
     def over_beams(self, beliefs: np.ndarray) -> np.ndarray:

@@ -38,6 +38,7 @@ STATE = np.dtype(
         ("unheard", "i8"),
         ("is_lent", "i8"),  # only the first is
         ("peak", "i8"),
+        ("restarts", "i8"),  # after each, the other users look for their paths anew
     ]
 )
 
@@ -199,6 +200,7 @@ def _take_sweep(own: Sweeper, drops_db: np.ndarray, peak: Any, error_db2: float)
 @inner_kernel
 def _restart(own: Sweeper, view: PathFilter, peak: int, peak_db: float, is_swept: bool) -> None:
     forget(view.known)
+    own.state[0].restarts += 1
     if is_swept:
         view.known.site[0].curvature.fill(math.exp(own.state[0].log_curvature))
         view.taken[0] = len(own.latest)

@@ -11,7 +11,7 @@ from beamtrack.blocks import (
     Synchroniser,
     TimingOffset,
 )
-from beamtrack.blocks._channel import LinkBlock
+from beamtrack.blocks._link import LinkBlock
 from beamtrack.blocks._messages import Burst, Report
 from beamtrack.phy.beacon import complex_normal, zadoff_chu
 from beamtrack.phy.calibration import calibrate, is_fading

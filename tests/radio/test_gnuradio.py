@@ -8,7 +8,7 @@ import pytest
 from radios import EXAMPLES, QUICK, SYSTEM_PYTHON, need_gnuradio, running
 
 from beamtrack.blocks import GnuradioSink, GnuradioSource
-from beamtrack.blocks._channel import LinkBlock
+from beamtrack.blocks._link import LinkBlock
 from beamtrack.blocks._messages import Burst, Frame
 from beamtrack.engine.catalog import load
 from beamtrack.engine.runs import run

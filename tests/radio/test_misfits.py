@@ -8,7 +8,7 @@ import pytest
 import zmq
 
 from beamtrack.blocks import GnuradioSink
-from beamtrack.blocks._channel import LinkBlock
+from beamtrack.blocks._link import LinkBlock
 from beamtrack.blocks._messages import Burst
 from beamtrack.radio import peer, pmt
 from beamtrack.radio.framing import Packet, TaggedStream

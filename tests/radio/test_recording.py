@@ -6,7 +6,7 @@ import sigmf
 from radios import EXAMPLES
 
 from beamtrack.blocks import SigmfSink, SigmfSource
-from beamtrack.blocks._channel import LinkBlock
+from beamtrack.blocks._link import LinkBlock
 from beamtrack.blocks._messages import Burst
 from beamtrack.engine.runs import run
 from beamtrack.phy.beacon import complex_normal

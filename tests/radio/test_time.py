@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from beamtrack.blocks import Pacer, pacer
-from beamtrack.blocks._channel import LinkBlock
+from beamtrack.blocks._link import LinkBlock
 from beamtrack.blocks._messages import Action, Frame
 from beamtrack.radio import grid, requester
 from beamtrack.radio.peer import Terms

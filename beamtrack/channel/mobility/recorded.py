@@ -20,12 +20,20 @@ class Recorded:
     """A file of journeys as a source of passes: one for each stay of a vehicle in coverage.
 
     coverage: (x_min, y_min, x_max, y_max) in metres.
+    keeps_times: whether the passes are played at their own times, and so come in that order.
 
     A frame's lane is the nearest of eight directions to its heading, counted from east towards
     north, and `along_m` is its position in that direction from the rear corner of coverage.
     """
 
-    def __init__(self, file: JourneyFile, *, coverage: Sequence[float], frame_s: float) -> None:
+    def __init__(
+        self,
+        file: JourneyFile,
+        *,
+        coverage: Sequence[float],
+        frame_s: float,
+        keeps_times: bool = False,
+    ) -> None:
         box = np.array(coverage, float)
         if box.shape != (4,) or not np.isfinite(box).all() or not np.all(box[:2] < box[2:]):
             raise InputError(f"coverage is {coverage}; give x_min, y_min, x_max, y_max in metres")
@@ -33,12 +41,14 @@ class Recorded:
             raise InputError(f"frame_s is {frame_s}; give a time above 0")
         self.file, self.path = file, file.path
         self.coverage: tuple[float, ...] = tuple(box.tolist())
-        self.frame_s = frame_s
+        self.frame_s, self.keeps_times = frame_s, keeps_times
         self._low, self._high = box[:2], box[2:]
 
     def drive(self, rng: np.random.Generator) -> Iterator[Tracks]:
         legs = (leg for journey in self.file.journeys(self.coverage) for leg in self._legs(journey))
         passes = (stay for leg in legs for stay in self._stays(leg))
+        if self.keeps_times:
+            passes = (stay for stay in sorted(passes, key=_start_s))
         found = False
         while batch := list(itertools.islice(passes, _PASSES_AT_ONCE)):
             found = True
@@ -51,7 +61,7 @@ class Recorded:
             )
 
     def key(self) -> object:
-        return self.file.key(), self.coverage, self.frame_s
+        return self.file.key(), self.coverage, self.frame_s, self.keeps_times
 
     def _legs(self, journey: np.ndarray) -> Iterator[np.ndarray]:
         """Cut a journey at gaps and teleports, and drop what never comes near coverage."""
@@ -91,6 +101,11 @@ class Recorded:
         rear = np.where(forward >= 0, self._low, self._high)
         along = np.maximum(np.sum((position[:, :2] - rear) * forward, axis=1), 0.0)
         return Tracks(position, heading, lane, along, np.array([len(lane)]), time_s)
+
+
+def _start_s(stay: Tracks) -> float:
+    assert stay.time_s is not None
+    return float(stay.time_s[0])
 
 
 def headings_at(leg: np.ndarray, frames: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from beamtrack.blocks._channel import LinkBlock
+from beamtrack.blocks._link import LinkBlock
 from beamtrack.engine.catalog import bundled, load
 from beamtrack.phy.threshold import link_thresholds
 from beamtrack.policy.solver import solve

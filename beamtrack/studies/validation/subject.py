@@ -69,6 +69,8 @@ class Subject:
         self.link = self.medium.link
         if self.link.stations:
             raise InputError("validate tests the paper's model, which has one station")
+        if self.link.users:
+            raise InputError("validate tests the paper's model, which has one user")
         if self.link.rate == "adaptive":
             raise InputError(
                 "validate tests the paper's model, which has a fixed rate; leave rate unset"

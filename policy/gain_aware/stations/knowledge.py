@@ -22,7 +22,7 @@ def _fields(plan: PlacePlan | StationsPlan) -> Arrays:
     named |= {"rise_db": choice.ahead["rise_db"], "risk": choice.ahead["risk"]}
     named |= {"frames": choice.frames}
     if isinstance(plan, StationsPlan):
-        return named | {"shares": plan.shares, "is_known": plan.views["is_known"]}
+        return named | {"shares": plan.shares, "is_known": plan.is_known}
     own = plan.filter
     named |= {"correction_db": own.corrections["db"], "corrected": own.corrections["count"]}
     return named | {"kinds": own.kinds["weight"], "start": own.start}

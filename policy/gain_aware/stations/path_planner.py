@@ -11,7 +11,7 @@ import numpy as np
 from beamtrack.policy.base import Kernels
 from beamtrack.policy.belief import Tracker, connects
 from beamtrack.policy.gain_aware import path_planner
-from beamtrack.policy.gain_aware.budget import room, spend
+from beamtrack.policy.gain_aware.budget import price_of, room, spend
 from beamtrack.policy.gain_aware.gain_map import LOBE_DB, fall_db
 from beamtrack.policy.gain_aware.hypothesis import LEVEL
 from beamtrack.policy.gain_aware.path_filter import PathFilter
@@ -25,8 +25,8 @@ MEMORY_FRAMES = 20.0
 # The variance of a level that is read on a beam which is only thought to be the best.
 GUESS_DB2 = 6.0
 
-# beam: its best. path: the strongest on it, or -1. is_known: it has been heard at all.
-VIEW = np.dtype([("beam", "i8"), ("path", "i8"), ("is_known", "i8"), ("is_asked", "i8")])
+# beam: its best. path: the strongest on it, or -1.
+VIEW = np.dtype([("beam", "i8"), ("path", "i8"), ("is_asked", "i8")])
 
 
 @kernel
@@ -98,8 +98,8 @@ def _observe(
             level_db, is_bound = own.paths[view.path].peak_db, False
             variance = own.summaries[view.path].covariance[LEVEL, LEVEL]
         level_db -= plan.inner.symbols_db
-        if not view.is_known:
-            view.is_known = 1
+        if not plan.is_known[station]:
+            plan.is_known[station] = 1
             known.usual_db[:, station].fill(level_db)
         offset_db = level_db - known.usual_db[place, station]
         expected_db = levels.STEP_DB * (known.belief[station].argmax() - levels.CLEAR)
@@ -133,7 +133,7 @@ def _decide(plan: "StationsPlan", tracker: Tracker, slot: int, beams: np.ndarray
     wanted = plan.views[inner.clock[0].station]
     if wanted.path < 0:
         inner.clock[0].beam = wanted.beam
-    price = budget.state[0].price if budget.probes else DB_PER_RATE / tracker.slots
+    price = price_of(budget, DB_PER_RATE / tracker.slots)
     for station, view in enumerate(plan.views):
         for beam in beams[:count]:
             view.is_asked |= _is_near(own, beam, view.beam)
@@ -148,10 +148,14 @@ def _decide(plan: "StationsPlan", tracker: Tracker, slot: int, beams: np.ndarray
 
 @Kernels(_decide, _begin, _observe).of
 class StationsPlan(NamedTuple):
-    """shares: [places, beams], how often each was its station's best. level_db: room."""
+    """shares: [places, beams], how often each was its station's best. level_db: room.
+
+    is_known: [stations], whether each has been heard at all.
+    """
 
     inner: PathPlan
     choice: Choice
     shares: np.ndarray
     views: np.ndarray
     level_db: np.ndarray
+    is_known: np.ndarray

@@ -9,7 +9,7 @@ from beamtrack.phy.likelihood import UNHEARD_GAMMA, receiver_db2
 from beamtrack.phy.units import DB_PER_NEPER
 from beamtrack.policy.base import Kernels
 from beamtrack.policy.belief import Tracker, connects, copy
-from beamtrack.policy.gain_aware.budget import Budget, next_frame, room, spend
+from beamtrack.policy.gain_aware.budget import Budget, next_frame, price_of, room, spend
 from beamtrack.policy.gain_aware.stations import choice, levels, place_filter
 from beamtrack.policy.gain_aware.stations.choice import DB_PER_RATE, Choice
 from beamtrack.policy.gain_aware.stations.levels import CLEAR, STEP_DB
@@ -156,7 +156,7 @@ def _decide(plan: "PlacePlan", tracker: Tracker, slot: int, beams: np.ndarray) -
         _look(plan)
     most = min(room(budget, slot), len(plan.beams))
     if most > 0:
-        price = budget.state[0].price if budget.probes else DB_PER_RATE / tracker.slots
+        price = price_of(budget, DB_PER_RATE / tracker.slots)
         # A further round costs a turnaround too.
         price *= 1 + budget.turnaround_slots * (slot > 0)
         count = _probe(plan, price, beams[:most])

@@ -79,4 +79,4 @@ def on_paths(link: Link, paths: PathPlan, adaptive_rate: bool) -> StationsPlan:
     unknown = np.full((link.beams, count), np.nan)
     choice = new_choice(link, unknown, adaptive_rate, link.report_delay_frames + 1)
     shares = np.zeros((link.beams, link.beams), np.float32)
-    return StationsPlan(paths, choice, shares, views, np.zeros(count))
+    return StationsPlan(paths, choice, shares, views, np.zeros(count), np.zeros(count, np.int64))

@@ -1,0 +1,59 @@
+"""Each beam's expected SNR at full power in the present frame, which a scheduler goes by."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from beamtrack.phy.units import DB_PER_NEPER
+from beamtrack.policy.belief import Tracker
+from beamtrack.policy.gain_aware.map_filter import SHADOW_SHARE
+from beamtrack.policy.gain_aware.map_planner import MapPlan
+from beamtrack.policy.gain_aware.path_filter import background
+from beamtrack.policy.gain_aware.path_planner import PathPlan
+from beamtrack.policy.gain_aware.stations.levels import CLEAR, STEP_DB
+from beamtrack.policy.gain_aware.stations.place_filter import UNLIKELY, pattern_of
+from beamtrack.policy.gain_aware.stations.place_planner import PlacePlan
+from beamtrack.support.jit import kernel
+
+
+def kernel_for(plan: Any) -> Any:
+    """It takes the plan, the tracker and the gains to fill in, and returns whether it could."""
+    return {MapPlan: _on_map, PathPlan: _on_paths, PlacePlan: _on_places}[type(plan)]
+
+
+@kernel
+def _on_map(plan: MapPlan, tracker: Tracker, gains: np.ndarray) -> bool:
+    own = plan.filter
+    gains.fill(0.0)
+    for state, weight in enumerate(tracker.belief):
+        if weight > UNLIKELY:
+            weight *= 1 - own.shadowed[state] * (1 - SHADOW_SHARE)
+            for beam in range(len(gains)):
+                gains[beam] += weight * own.snr[state, beam] / own.data_power[beam]
+    return True
+
+
+@kernel
+def _on_paths(plan: PathPlan, tracker: Tracker, gains: np.ndarray) -> bool:
+    view = plan.ahead if plan.delay_frames else plan.filter
+    for beam in range(len(gains) * view.paths[0].is_alive):
+        # To no path in particular, all are background.
+        gains[beam] = math.exp((background(view, -1, beam, 0)[0] - plan.symbols_db) / DB_PER_NEPER)
+    return bool(view.paths[0].is_alive)
+
+
+@kernel
+def _on_places(plan: PlacePlan, tracker: Tracker, gains: np.ndarray) -> bool:
+    choice = plan.choice
+    gains.fill(0.0)
+    for place, weight in enumerate(plan.now):
+        for beam in range(len(gains) * (weight > UNLIKELY)):
+            pattern_db = pattern_of(plan.filter, choice.station[beam], beam, place)
+            gains[beam] += weight * math.exp(pattern_db / DB_PER_NEPER)
+    for station, each in enumerate(choice.stations):
+        level_db = each.usual_db + STEP_DB * (choice.now[station].argmax() - CLEAR)
+        for beam in range(len(gains)):
+            if choice.station[beam] == station:
+                gains[beam] *= math.exp(level_db / DB_PER_NEPER)
+    return True

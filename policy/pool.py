@@ -1,0 +1,67 @@
+"""A policy's copies, one for each user of a link, and the budget of beacons that they share."""
+
+import copy
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from beamtrack.policy.base import CompiledPolicy, Policy
+
+P = TypeVar("P", bound="CompiledPolicy")
+
+
+class Pool:
+    """Copies that know nothing of each other, and each keep their own budget, if they have one.
+
+    With `share_knowledge`, what the first is taught holds for all.
+    """
+
+    def __init__(self, copies: Sequence["Policy"], share_knowledge: bool = True) -> None:
+        self.copies = copies
+        self.taught = copies[:1] if share_knowledge else copies
+
+    def begin(self, users: Sequence[int], present: Sequence[int]) -> None:
+        """A frame begins for these `users`, of those that are `present` in the cell."""
+
+    def charge(self, asked: Mapping[int, Sequence[int]], sent: Sequence[int]) -> None:
+        """These users asked for beacons and paid for them, and the `sent` ones went out once."""
+
+    def learned(self, user: int) -> dict[str, np.ndarray]:
+        return self.taught[min(user, len(self.taught) - 1)].learned()
+
+
+class Refunds(Pool):
+    """Each copy has an equal part of the budget, and gets back what the cell did not spend.
+
+    That is the parts of users who are not there, and beacons that several asked for.
+    """
+
+    def __init__(
+        self, copies: Sequence["Policy"], each: float, refund: Callable[[Any, float], None]
+    ) -> None:
+        super().__init__(copies)
+        self._each, self._refund = each, refund
+
+    def begin(self, users: Sequence[int], present: Sequence[int]) -> None:
+        for user in users:
+            self._refund(self.copies[user], self._each * (len(self.copies) / len(present) - 1))
+
+    def charge(self, asked: Mapping[int, Sequence[int]], sent: Sequence[int]) -> None:
+        unspent = 1 - len(sent) / sum(map(len, asked.values()))
+        for user, beams in asked.items():
+            self._refund(self.copies[user], unspent * len(beams))
+
+
+def copies_of(policy: P, count: int, shared: Iterable[Any] = ()) -> list[P]:
+    """The policy and copies of it, which have the learner's chain and the `shared` in common."""
+    kept = {id(each): each for each in (policy.tracker.moves, *shared)}
+    copies = [policy]
+    for _ in range(count - 1):
+        twin, memo = copy.copy(policy), dict(kept)
+        vars(twin).pop("calls", None)
+        for name in ("plan", "tracker", "_beams"):
+            setattr(twin, name, copy.deepcopy(getattr(policy, name), memo))
+        copies.append(twin)
+    return copies

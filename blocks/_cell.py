@@ -47,7 +47,7 @@ class Cell:
     ) -> None:
         assert link.users
         self._pool, self._emit, self._together = pool, emit, link.users.share_beacons
-        self._merger = Merger(link, pool.copies[0].overhears)
+        self._merger = Merger(link, pool)
         self.users = [User(policy, acks) for policy in pool.copies]
         self.models = ModelExchange(pool.taught[0], emit, pool)
         self._waiting: deque[Frame] = deque()
@@ -196,9 +196,10 @@ class Cell:
                     content[number] = choice
                 else:
                     asked[number] = choice
+                    self._pool.note(choice)
         slot = users[group.users[0]].frame.now[0].slot
-        sent, heard = self._merger.merge(slot, asked, content) if asked else ([], {})
-        heard = {n: beams for n, beams in heard.items() if users[n].frame.now[0].may_scan}
+        willing = {n: beam for n, beam in content.items() if users[n].frame.now[0].may_scan}
+        sent, heard = self._merger.merge(slot, asked, willing) if asked else ([], {})
         # One who overhears is asked again, since the others' beacons may change its mind.
         if not (overhears and sent):
             group.beams |= content

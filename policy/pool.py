@@ -25,6 +25,16 @@ class Pool:
     def begin(self, users: Sequence[int], present: Sequence[int]) -> None:
         """A frame begins for these `users`, of those that are `present` in the cell."""
 
+    def note(self, beams: Sequence[int]) -> None:
+        """A user has asked for these in the round that is being put together."""
+
+    def measured(self, user: int, asked: list[int], sent: list[int]) -> list[int]:
+        """Which of a round's beacons an overhearing user is told to report on, if any.
+
+        It has `asked` for some of them, or for none but has its data beam among them.
+        """
+        return sent
+
     def charge(self, asked: Mapping[int, Sequence[int]], sent: Sequence[int]) -> None:
         """These users asked for beacons and paid for them, and the `sent` ones went out once."""
 

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Mapping
 
 from beamtrack.phy.link import Link
+from beamtrack.policy.pool import Pool
 
 # Further users' beacons may fill a frame up to here. The largest scan always goes out whole.
 TRAINING_SHARE = 0.75
@@ -12,8 +13,8 @@ TRAINING_SHARE = 0.75
 class Merger:
     """asked, crowded_out: the beacons so far, and those of them that found no room."""
 
-    def __init__(self, link: Link, overhears: bool) -> None:
-        self.overhears = overhears
+    def __init__(self, link: Link, pool: Pool) -> None:
+        self._pool, self.overhears = pool, pool.copies[0].overhears
         self._last_slot = int(TRAINING_SHARE * link.slots) - link.turnaround_slots
         self.asked = self.crowded_out = 0
 
@@ -35,7 +36,11 @@ class Merger:
                 if beam is not None and len(sent) < room:
                     sent[beam] = None
             listeners = [*asked, *(user for user, beam in content.items() if beam in sent)]
-            heard = dict.fromkeys(listeners, list(sent))
+            heard, all_sent = {}, list(sent)
+            for user in listeners:
+                own = [beam for beam in asked.get(user, ()) if beam in sent]
+                if measured := self._pool.measured(user, own, all_sent):
+                    heard[user] = measured
         else:
             heard = {}
             for user, beams in asked.items():

@@ -31,6 +31,7 @@ class Budget(NamedTuple):
     """With `probes` of 0 there is none. training_slots: what scans may take of a frame.
 
     leads: [1]. Of several users who share the `state`, only one's frames earn beacons.
+    is_free: [beams], those that another user has asked for in this round.
     """
 
     probes: float
@@ -38,6 +39,7 @@ class Budget(NamedTuple):
     turnaround_slots: int
     state: np.ndarray
     leads: np.ndarray
+    is_free: np.ndarray
 
 
 def new_budget(link: Link, probes: float, share: float) -> Budget:
@@ -45,7 +47,9 @@ def new_budget(link: Link, probes: float, share: float) -> Budget:
     least = min(link.slots - 1, FEW_BEACONS + link.turnaround_slots)
     state = np.array([(0.0, 0.0, FIRST_PRICE, FIRST_PRICE, 1.0)], _STATE)
     slots = max(int(link.slots * share), least), link.turnaround_slots
-    return Budget(float(probes), *slots, state, np.ones(1, np.bool_))
+    return Budget(
+        float(probes), *slots, state, np.ones(1, np.bool_), np.zeros(link.beams, np.bool_)
+    )
 
 
 @inlined

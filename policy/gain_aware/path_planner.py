@@ -23,7 +23,7 @@ from beamtrack.policy.gain_aware.hypothesis import LEVEL
 from beamtrack.policy.gain_aware.outlook import best_slot
 from beamtrack.policy.gain_aware.path_filter import FEW_FRAMES, PathFilter, begin_path, update
 from beamtrack.policy.gain_aware.path_motion import predict
-from beamtrack.policy.gain_aware.path_probes import Chooser, choose
+from beamtrack.policy.gain_aware.path_probes import Chooser, choose, fill
 from beamtrack.policy.gain_aware.site_learning import (
     learn_from_frame,
     learn_from_reading,
@@ -209,12 +209,27 @@ def _probe(
     is_last = plan.delay_frames > 0 or budget.turnaround_slots >= SLOW_TURNAROUND_SLOTS
     noise_db2 = site.error_db2 + plan.rounding_db2[1]
     costs = price, price * round_cost * budget.turnaround_slots
-    count = choose(plan.chooser, view, serving, best, noise_db2, costs, is_last, beams)
+    free = budget.is_free, NR_BEAMS if plan.is_nr else len(beams)
+    count = choose(plan.chooser, view, serving, best, noise_db2, costs, free, is_last, beams)
     if count == 0 and view.taken[0] and site.frames >= clock.next_repeat:
         # A beam that is read twice shows the report's error; that is needed ever less often.
         clock.next_repeat = site.frames + min(site.repeats**2, 100)
         count, beams[0] = 1, view.readings[0].beam
     return count
+
+
+@kernel
+def fill_report(plan: "PathPlan", count: int, beams: np.ndarray) -> int:
+    """After `decide`, add free beams to the `count` that it asked for, as far as `beams` has room."""
+    view, chooser = plan.ahead if plan.delay_frames else plan.filter, plan.chooser
+    serving, best = best_slot(chooser.outlooks, view, chooser.worth, plan.clock[0].station)
+    best_db = chooser.outlooks[serving].mean[best]
+    search.value(plan.search, view, plan.clock[0].beam, best_db, serving == 0, chooser.worth)
+    noise_db2 = view.known.site[0].error_db2 + plan.rounding_db2[1]
+    size = fill(chooser, view, serving, best, noise_db2, plan.budget.is_free, count, beams)
+    for beam in beams[count:size]:
+        search.note_probe(plan.search, view.known, beam)
+    return size
 
 
 @inner_kernel

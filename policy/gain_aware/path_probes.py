@@ -23,6 +23,10 @@ WATCH_DB, WATCH_DB2 = 1.0, 6.4
 EAGER = 4.1
 # But a round has no more than this many such, since the search may be over by then.
 SEARCH_ROUND = 16
+# A beacon that is sent anyway costs a user this much less than its price; it still takes a report.
+FREE_SHARE = 0.9
+# More than any beacon is worth.
+_DECISIVE = 1e3
 
 # path, slot: where it is. gap_db: behind the best beam. told_db2, gained_db: by the scan so far.
 _RIVAL = np.dtype(
@@ -122,6 +126,38 @@ def _worth(
 
 
 @inner_kernel
+def _best_next(
+    own: Chooser,
+    view: PathFilter,
+    serving: int,
+    best: int,
+    noise_db2: float,
+    discounts: tuple[np.ndarray, float],
+    scan: np.ndarray,
+) -> tuple[int, float, int, int]:
+    """The beam to add to a scan, its worth, and its path and slot, or -1 if the search wants it.
+
+    discounts: [beams], which are free, and what that adds to their worth.
+    """
+    (is_free, price), beam, most, owner, at = discounts, 0, -np.inf, -1, 0
+    for other, worth in enumerate(own.worth):
+        if worth + price * (is_free[other] and worth > 0) > most:
+            beam, most = other, worth + price * (is_free[other] and worth > 0)
+    for index, path in enumerate(view.paths):
+        outlook = own.outlooks[index]
+        for slot in range(SLOTS * path.is_alive):
+            is_open = outlook.is_own[slot] > 0
+            for taken in scan:
+                is_open &= taken != outlook.beam[slot]
+            if is_open:
+                worth = _worth(own, serving, best, index, slot, noise_db2, False)
+                worth += price * is_free[outlook.beam[slot]]
+                if worth > most:
+                    beam, most, owner, at = outlook.beam[slot], worth, index, slot
+    return beam, most, owner, at
+
+
+@inner_kernel
 def choose(
     own: Chooser,
     view: PathFilter,
@@ -129,29 +165,22 @@ def choose(
     best: int,
     noise_db2: float,
     costs: tuple[float, float],
+    free: tuple[np.ndarray, int],
     is_last: bool,
     beams: np.ndarray,
 ) -> int:
     """Fill `beams` greedily, and return how many to send.
 
-    costs: of a beacon and of a round. Unless this round `is_last`, doubtful beacons wait.
+    costs: of a beacon and of a round. free: the beams that are sent anyway, and the size up to
+    which a report has room for such. Unless this round `is_last`, doubtful beacons wait.
     """
     _find_rivals(own, view, serving, best)
     price, total, profit, count, sure = costs[0], -costs[1], 0.0, 0, 0
     for size in range(len(beams)):
-        beam, owner, at = int(own.worth.argmax()), -1, 0
-        most = own.worth[beam]
-        for index, path in enumerate(view.paths):
-            outlook = own.outlooks[index]
-            for slot in range(SLOTS * path.is_alive):
-                is_free = outlook.is_own[slot] > 0
-                for taken in beams[:size]:
-                    is_free &= taken != outlook.beam[slot]
-                worth = (
-                    _worth(own, serving, best, index, slot, noise_db2, False) if is_free else 0.0
-                )
-                if worth > most:
-                    beam, most, owner, at = outlook.beam[slot], worth, index, slot
+        discounts = free[0], FREE_SHARE * price * (size < free[1])
+        beam, most, owner, at = _best_next(
+            own, view, serving, best, noise_db2, discounts, beams[:size]
+        )
         if most <= 0:
             break
         beams[size], total = beam, total + most - price
@@ -169,3 +198,35 @@ def choose(
             _worth(own, serving, best, owner, at, noise_db2, True)
         discount(view.known, own.worth, beam)
     return count if is_last else min(count, sure)
+
+
+@inner_kernel
+def fill(
+    own: Chooser,
+    view: PathFilter,
+    serving: int,
+    best: int,
+    noise_db2: float,
+    is_free: np.ndarray,
+    count: int,
+    beams: np.ndarray,
+) -> int:
+    """Add the free beams that tell the most to the first `count`, and return how many there are."""
+    _find_rivals(own, view, serving, best)
+    for beam in beams[:count]:
+        discount(view.known, own.worth, beam)
+        for index, path in enumerate(view.paths):
+            for slot in range(SLOTS * path.is_alive):
+                if own.outlooks[index].beam[slot] == beam and own.outlooks[index].is_own[slot]:
+                    _worth(own, serving, best, index, slot, noise_db2, True)
+    for size in range(count, len(beams)):
+        beam, most, owner, at = _best_next(
+            own, view, serving, best, noise_db2, (is_free, _DECISIVE), beams[:size]
+        )
+        if most <= _DECISIVE:
+            return size
+        beams[size] = beam
+        if owner >= 0:
+            _worth(own, serving, best, owner, at, noise_db2, True)
+        discount(view.known, own.worth, beam)
+    return len(beams)

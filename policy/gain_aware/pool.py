@@ -4,16 +4,19 @@ Each copy asks for the beacons that are worth the price to its user, so they go 
 beam is most in doubt. The price is the Lagrange multiplier of the budget that they share.
 """
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from beamtrack.phy.reports import NR_BEAMS
 from beamtrack.policy.gain_aware.budget import Budget
 from beamtrack.policy.gain_aware.map_planner import MapPlan
-from beamtrack.policy.gain_aware.path_planner import PathPlan
+from beamtrack.policy.gain_aware.path_planner import PathPlan, fill_report
 from beamtrack.policy.gain_aware.stations.place_planner import PlacePlan
 from beamtrack.policy.pool import Pool, copies_of
+from beamtrack.support.jit import without_dispatch
 
 if TYPE_CHECKING:
     from beamtrack.policy.gain_aware.policy import GainAware
@@ -34,6 +37,11 @@ class CommonPrice(Pool):
         self._budgets: list[Budget] = [(twin.paths or twin.plan).budget for twin in copies]
         self._state, self._leader = self._budgets[0].state[0], 0
         self._at_once = users.rf_chains * (policy.link.station[-1] + 1)
+        self._is_free, self._report = self._budgets[0].is_free, np.zeros(NR_BEAMS, np.int64)
+        self._paths, self._fills = policy.all_paths, []
+        if policy.paths and policy.paths.is_nr:
+            fill = without_dispatch(fill_report, policy.paths, 0, self._report)
+            self._fills = [functools.partial(fill, own) for own in self._paths]
         for budget in self._budgets[1:]:
             budget.leads[0] = False
 
@@ -45,20 +53,35 @@ class CommonPrice(Pool):
                 self._first.paths.sweeper.state["peak"] = -1
         self._state["sharers"] = max(len(present) / self._at_once, 1.0)
 
+    def note(self, beams: Sequence[int]) -> None:
+        self._is_free[beams] = True
+
+    def measured(self, user: int, asked: list[int], sent: list[int]) -> list[int]:
+        """The strongest four of many beacons lie on the lobe's flat top, which tells the least."""
+        if not self._fills or not self._paths[user].filter.paths["is_alive"][0]:
+            return sent
+        if len(asked) >= NR_BEAMS:
+            return asked
+        self._is_free[:], self._report[: len(asked)] = False, asked
+        self._is_free[sent] = True
+        return self._report[: self._fills[user](len(asked), self._report)].tolist()
+
     def charge(self, asked: Mapping[int, Sequence[int]], sent: Sequence[int]) -> None:
         self._state["credit"] += sum(map(len, asked.values())) - len(sent)
+        self._is_free[:] = False
 
 
 def _shared(plan: Any) -> list[np.ndarray | tuple[Any, ...]]:
     """What is known of the site, as against one user."""
+    budget = (own := getattr(plan, "inner", plan).budget).state, own.is_free
     if isinstance(plan, MapPlan):
-        own = plan.filter
-        tables = own.snr, own.value, own.mean, own.shape, own.bare, own.mending, own.misfit
-        return [*tables, plan.passes, plan.budget.state]
+        site = plan.filter
+        tables = site.snr, site.value, site.mean, site.shape, site.bare, site.mending, site.misfit
+        return [*tables, plan.passes, *budget]
     if isinstance(plan, PathPlan):
         sweeper = plan.sweeper
         layout = sweeper.state, sweeper.odds, sweeper.visited, sweeper.drops_db
-        return [plan.filter.known, *layout, plan.budget.state]
+        return [plan.filter.known, *layout, *budget]
     choice, levels = plan.choice, plan.choice.levels
     known = [choice.occupancy, choice.ahead, choice.frames, levels.counts, levels.moves]
     known += [levels.base_db, levels.usual_db, levels.visits]
@@ -66,7 +89,7 @@ def _shared(plan: Any) -> list[np.ndarray | tuple[Any, ...]]:
         return [*known, plan.shares, plan.is_known, *_shared(plan.inner)]
     site = plan.filter
     known += [site.start, site.firsts, site.moves, site.kinds, site.pattern_db, site.variance]
-    return [*known, site.best, site.corrections, plan.budget.state]
+    return [*known, site.best, site.corrections, *budget]
 
 
 def _with_own_views(plan: Any) -> Any:

@@ -125,9 +125,15 @@ class Cell:
 
     def _next_batch(self) -> list[Frame]:
         """The frames that begin together next, once all that they need has come."""
-        if not self._waiting or any(user.awaits_ack for user in self.users if user.acks):
+        if not self._waiting:
             return []
         first = self._waiting[0]
+        if self.users[0].acks:
+            # Only one who stays, and whose frames are apart from this one's, need not be through.
+            staying = {*_numbers_in(first.share)} if not self._together else set()
+            staying -= {first.share.user} if first.share else set()
+            if any(user.awaits_ack for n, user in enumerate(self.users) if n not in staying):
+                return []
         if first.over:
             return [first]
         if first.share is None:
@@ -166,7 +172,8 @@ class Cell:
             assert frame.share
             self._numbers[frame.episode], self._groups[number] = number, group
             told = self._strongest.pop(frame.episode, None)
-            user, clock = self.users[number], frame.share.clock
+            user = self.users[number]
+            clock = frame.share.clock if self._together else user.frame.now[0].clock + 1
             user.begin(frame, clock, self.models.version, told.beam if told else None)
             if self._together:
                 frames.scan_with_others(user.frame)

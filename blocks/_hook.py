@@ -101,29 +101,37 @@ class Hook(SocketBlock, SiteFinder):
         return self._used[beam], self.link.data_power.item(beam)
 
     def on_data(self, action: Action) -> None:
-        service = None
-        if self._server:
-            # No true SNR is known here, so no command is lost and no link fails.
-            is_new = self._serving == NO_BEAM
-            service = Service(*self._server.serve(is_new, action.beams[0], None))
-            self._serving = service.beam
-            action = msgspec.structs.replace(action, beams=[service.beam])
+        action, service = self.in_service(action, self._server, self._serving)
+        self._serving = service.beam if service else NO_BEAM
         beam, power = self.data_at_radio(action.beams[0])
         answer = self.peer.data(self.count, action.slot, beam, power)
         if self.peer.data_slot > action.slot:
             action = msgspec.structs.replace(action, slot=self.peer.data_slot)
-        told = answer is not None and not getattr(answer, "lost", False)
-        self._facts["frames"] += 1
-        self._facts["unscored_frames"] += not told
-        unknown = Reception(action, False, NO_BEAM, math.nan, None, None)
-        reception = self._reception(action, answer) if answer and told else unknown
-        self.emit("reception", self._served(reception, service, answer) if service else reception)
+        self.tell_reception(action, service, None if getattr(answer, "lost", False) else answer)
         episode, index = action.episode, action.frame + 1
         left = self._course.advance(answer)
         if left and self._course.marks_passes:
             self._serving = NO_BEAM
         place = (episode + 1, 0) if left else (episode, index)
         self._announce(Frame(*place, serving=self._serving))
+
+    @staticmethod
+    def in_service(
+        action: Action, server: "Server | None", serving: int
+    ) -> tuple[Action, Service | None]:
+        """With several stations, the action on the beam that is in use after `serving`."""
+        if server is None:
+            return action, None
+        # No true SNR is known here, so no command is lost and no link fails.
+        service = Service(*server.serve(serving == NO_BEAM, action.beams[0], None))
+        return msgspec.structs.replace(action, beams=[service.beam]), service
+
+    def tell_reception(self, action: Action, service: Service | None, told: Answer | None) -> None:
+        self._facts["frames"] += 1
+        self._facts["unscored_frames"] += told is None
+        unknown = Reception(action, False, NO_BEAM, math.nan, None, None)
+        reception = self._reception(action, told) if told else unknown
+        self.emit("reception", self._served(reception, service, told) if service else reception)
 
     def unfinished(self) -> str | None:
         return None if self._frame.over else f"an action in the radio's frame {self.count}"
@@ -167,9 +175,9 @@ class Hook(SocketBlock, SiteFinder):
         self.emit("gains", survey)
         in_order = self._used == list(range(beams))
         fits = in_order and [*map(len, radio.chain or ())] == [beams + 1] * beams
-        if self.is_heard("strongest") and (link.stations or not fits):
+        if self.is_heard("strongest") and (link.stations or link.users or not fits):
             raise InputError(
-                "the genie needs an emulated radio of one station, and all of its beams in use"
+                "the genie needs an emulated radio of one station and user, with all beams in use"
             )
         chains = {"sectors": np.array(radio.chain)} if fits else {}
         self.emit("truth", Truth(chains, episodes=self.episodes))
@@ -190,7 +198,7 @@ class Hook(SocketBlock, SiteFinder):
             frame = msgspec.structs.replace(frame, snr=np.where(is_dark, 0.0, frame.snr))
         if frame.mean_snr < from_db(self.q_out_db):
             service = msgspec.structs.replace(service, outage=1.0)
-        if answer and answer.gain is not None and frame.scored and not self.link.fading:
+        if answer and answer.gain is not None and not (self.link.fading or self.link.users):
             best = np.maximum.reduceat(
                 answer.gain * self.link.data_power, self.link.stations.edges[:-1]
             )

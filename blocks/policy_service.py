@@ -7,11 +7,13 @@ from beamtrack.blocks._power_hook import PowerHook
 from beamtrack.phy.link import NO_BEAM, Link
 from beamtrack.phy.threshold import link_thresholds
 from beamtrack.phy.units import to_db
+from beamtrack.phy.users import Users
 from beamtrack.radio.protocol import Round
 from beamtrack.runtime.block import Port
 from beamtrack.runtime.params import param
 
 if TYPE_CHECKING:
+    from beamtrack.blocks._cell_hook import CellHook
     from beamtrack.radio.peer import Peer, Terms
 
 
@@ -20,7 +22,7 @@ class PolicyService(PowerHook):
 
     A radio that asks for it gets the policy's plan with a frame's first scan, and so runs most
     frames on one call. The radio keeps its own time: feedback that takes over `timeout_s` counts
-    as late, and is used.
+    as late, and is used. With `users`, each call names its user, and no plans are offered.
     """
 
     inputs = {
@@ -34,17 +36,42 @@ class PolicyService(PowerHook):
         # A plan's outcomes are the radio's own decisions, which no simulated report can spoil.
         return port != "plan" or (
             self.planned
+            and self.users == 1
             and self.report == "all"
             and not (self.report_error_db or self.lost_readings)
         )
 
+    def users_of(self) -> Users | None:
+        return Users(count=self.users, share_beacons=False) if self.users > 1 else None
+
     def make_peer(self, terms: "Terms") -> "Peer":
+        from beamtrack.radio.cell_service import CellService
         from beamtrack.radio.pipes import JsonPipe
         from beamtrack.radio.service import Service
 
         address = self.or_private(self.address, "to-radio")
-        self._service = Service(JsonPipe(address, True, self.keys(), routed=True), terms)
+        pipe = JsonPipe(address, True, self.keys(), routed=True)
+        self._cell: CellHook | None = None
+        if self.users == 1:
+            self._service = Service(pipe, terms)
+        else:
+            from beamtrack.blocks import _cell_hook
+
+            self._service = CellService(pipe, terms, self.users)
+            self._cell = _cell_hook.CellHook(self, self._service)
         return self._service
+
+    def work(self) -> bool:
+        if self._cell is None:
+            return super().work()
+        self.peer.resume(self.count)
+        self._cell.serve()
+        return False
+
+    def unfinished(self) -> str | None:
+        if self._cell is None:
+            return super().unfinished()
+        return None if self._cell.is_over else "a user's action"
 
     def warm_up(self, link: Link) -> None:
         eta = link_thresholds(link).eta
@@ -59,6 +86,9 @@ class PolicyService(PowerHook):
             self._plan = plan
 
     def on_action(self, action: Action) -> None:
+        if self._cell:
+            self._cell.on_action(action)
+            return
         plan = self._plan if action.frame else self._first_plan
         if plan and self._service.wants_plan and action.slot == 0 and not action.data:
             is_for_it = (plan.episode, plan.frame) == (action.episode, action.frame)

@@ -104,6 +104,9 @@ class Call(Answer, kw_only=True):
     slot: Count = 0
     time_ns: Count | None = None
     lost: bool = False
+    # Checked only by a service with several users, since a radio may have used the name before.
+    user: Any = None
+    sent_slots: Count | None = None
     rounds: Annotated[list[Round], msgspec.Meta(max_length=MAX_ROUNDS)] = []
 
 

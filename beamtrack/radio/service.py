@@ -6,6 +6,7 @@ which are played to the policy one by one.
 """
 
 import dataclasses
+import logging
 import time
 from collections import deque
 from typing import Any
@@ -15,6 +16,8 @@ from beamtrack.radio.peer import SLICE_S, Peer, Terms
 from beamtrack.radio.pipes import JsonPipe
 from beamtrack.radio.protocol import PROTOCOL_VERSION, Answer, Call, Round
 from beamtrack.support.errors import RunError
+
+log = logging.getLogger(__name__)
 
 
 class Service(Peer):
@@ -27,6 +30,8 @@ class Service(Peer):
         self._call: Call | None = None
         self._caller: list[bytes] = []
         self._run: str | None = None
+        self._user: Any = None
+        self._has_warned = False
         self._seq = -1
         self._replied: list[bytes] = []
         # The radio's number for the frame under way, and whether the waiting call belongs to it.
@@ -79,15 +84,26 @@ class Service(Peer):
         # The radio may still be waiting for our reply, so late feedback is used all the same.
         if self._in_step and time.monotonic() > due:
             self.tally.add("late", f"feedback took over {self.terms.timeout_s:g} s")
-        if not self._in_step or (call.lost and call.type == "feedback"):
+        if not self._in_step:
             self.tally.add("lost", f"no feedback on frame {self._frame}, slot {slot}")
-        elif call.power_db is None and call.detected is not None:
-            if call.detected in (-1, *beams):
-                return call
+            return None
+        return call if self.usable(call, beams) else None
+
+    def usable(self, call: Call, beams: list[int]) -> bool:
+        """Whether this feedback answers a scan of these beams, counting a fault if not."""
+        if call.lost:
+            self.tally.add("lost", f"no feedback on frame {call.frame}, slot {call.slot}")
+            return False
+        if call.power_db is not None or call.detected is None:
+            return self._fits("power_db", call.power_db, len(beams))
+        if call.detected not in (-1, *beams):
             self.tally.add("invalid", f"beam {call.detected} was not scanned")
-        elif self._fits("power_db", call.power_db, len(beams)):
-            return call
-        return None
+        return call.detected in (-1, *beams)
+
+    def follows(self, call: Call, frame: int) -> bool:
+        """Whether this call holds the outcome of that frame."""
+        self._skipped += max(call.frame - frame - 1, 0)
+        return call.frame == frame + 1 and not call.lost and self._whole_outcome(call)
 
     def data(self, frame: int, slot: int, beam: int, power: float) -> Answer | None:
         self._best = {"beam": beam, "power": power}
@@ -101,10 +117,8 @@ class Service(Peer):
         call = self._frame_call(self.terms.silence_s)
         if call is None:
             return None
-        follows = not self._restarted and call.frame == ended + 1
-        if not self._restarted:
-            self._skipped += max(call.frame - ended - 1, 0)
-        call.lost = call.lost or not (told and follows and self._whole_outcome(call))
+        follows = not self._restarted and self.follows(call, ended)
+        call.lost = not (told and follows)
         return self._begin(call)
 
     def close(self) -> None:
@@ -167,7 +181,8 @@ class Service(Peer):
                 self._check_silence(limit_s)
         return None
 
-    def _receive(self, wait_s: float) -> Call | None:
+    def _read(self, wait_s: float) -> Call | None:
+        """A call that is spoilt but still says what it answers is marked as lost."""
         try:
             arrival: tuple[Call, Any] | None = self.pipe.receive(Call, wait_s)
         except Fault as fault:
@@ -178,9 +193,21 @@ class Service(Peer):
                 return None
             fault.message.lost = True
             arrival = fault.message, None
-        if arrival is None:
+        return arrival[0] if arrival else None
+
+    def _is_ours(self, call: Call) -> bool:
+        if self._run is not None and call.user != self._user and not self._has_warned:
+            self._has_warned = True
+            log.warning(
+                "The radio's calls name more than one user, and all are taken for the same UE. "
+                "To serve a cell, set users."
+            )
+        return True
+
+    def _receive(self, wait_s: float) -> Call | None:
+        if (call := self._read(wait_s)) is None or not self._is_ours(call):
             return None
-        call: Call = arrival[0]
+        self._user = call.user
         if call.run != self._run:
             self._restarted = self._run is not None
             self._rejoined += self._restarted

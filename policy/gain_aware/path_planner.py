@@ -220,7 +220,7 @@ def _probe(
 
 @kernel
 def fill_report(plan: "PathPlan", count: int, beams: np.ndarray) -> int:
-    """After `decide`, add free beams to the `count` that it asked for, as far as `beams` has room."""
+    """After `decide`, fill `beams` with free ones after the `count` that it asked for."""
     view, chooser = plan.ahead if plan.delay_frames else plan.filter, plan.chooser
     serving, best = best_slot(chooser.outlooks, view, chooser.worth, plan.clock[0].station)
     best_db = chooser.outlooks[serving].mean[best]

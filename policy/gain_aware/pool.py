@@ -75,9 +75,8 @@ def _shared(plan: Any) -> list[np.ndarray | tuple[Any, ...]]:
     """What is known of the site, as against one user."""
     budget = (own := getattr(plan, "inner", plan).budget).state, own.is_free
     if isinstance(plan, MapPlan):
-        site = plan.filter
-        tables = site.snr, site.value, site.mean, site.shape, site.bare, site.mending, site.misfit
-        return [*tables, plan.passes, *budget]
+        names = "snr", "value", "mean", "shape", "bare", "mending", "misfit"
+        return [*(getattr(plan.filter, name) for name in names), plan.passes, *budget]
     if isinstance(plan, PathPlan):
         sweeper = plan.sweeper
         layout = sweeper.state, sweeper.odds, sweeper.visited, sweeper.drops_db

@@ -68,6 +68,10 @@ class LinkBlock(Block):
 
     users: int = param(1, "The most users at a time.", low=1, high=MAX_USERS)
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.users_of()
+
     def users_of(self) -> Users | None:
         """None for a single one, which is all that a radio has unless it says otherwise."""
         if self.users > 1:

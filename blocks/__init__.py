@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from beamtrack.blocks.telemetry import Telemetry as Telemetry
     from beamtrack.blocks.timing_offset import TimingOffset as TimingOffset
     from beamtrack.blocks.trace_channel import TraceChannel as TraceChannel
+    from beamtrack.blocks.ue_beams import UeBeams as UeBeams
     from beamtrack.blocks.umi_channel import UmiChannel as UmiChannel
     from beamtrack.blocks.usrp_emulator import UsrpEmulator as UsrpEmulator
     from beamtrack.blocks.usrp_radio import UsrpRadio as UsrpRadio

@@ -20,6 +20,7 @@ class AirTime:
         self._station, self._power = link.station, link.data_power
         self._chains = link.users.rf_chains
         self._report_slots = min(link.users.report_s / link.slot_s, link.turnaround_slots)
+        self._burst_slots = link.wide.count * link.wide.block_slots if link.wide else 0
         # Reports are shorter than a slot, so what they take is carried over until it fills one.
         self._owed_slots = 0.0
 
@@ -43,7 +44,7 @@ class AirTime:
         extra = self._report_slots * max(reports.sum() - told[0].rounds, 0)
         demands["report_slots"] = extra * reports / max(reports.sum(), 1)
         taken, self._owed_slots = divmod(self._owed_slots + extra, 1)
-        first_slot = min(actions[0].slot + int(taken), link.slots)
+        first_slot = min(self._burst_slots + actions[0].slot + int(taken), link.slots)
 
         expected = np.frombuffer(b"".join(share.expected for share in told), np.float32)
         edges = scheduler.turn_edges(first_slot, link.slots)
@@ -52,7 +53,7 @@ class AirTime:
         scheduler.schedule(self._scheduler, demands, gains, edges, served)
 
         scale = np.zeros((len(told), link.slots))
-        scale[:, first_slot:] = self._arriving(stays, demands["beam"], served).repeat(
+        scale[:, first_slot:] = self._arriving(stays, told, demands["beam"], served).repeat(
             np.diff(edges), axis=1
         )
         slots, data_slots = np.count_nonzero(scale, axis=1).tolist(), link.slots - first_slot
@@ -64,15 +65,21 @@ class AirTime:
             for share, own in zip(told, slots, strict=True)
         ], scale
 
-    def _arriving(self, stays: Sequence[Stay], beams: np.ndarray, served: np.ndarray) -> np.ndarray:
+    def _arriving(
+        self, stays: Sequence[Stay], told: Sequence[Share], beams: np.ndarray, served: np.ndarray
+    ) -> np.ndarray:
         """[users, turns]. The power is split, and the others' beams leak at their mean power."""
         scale = np.zeros((len(stays), served.shape[1]))
         station, turn, _ = places = np.nonzero(served != NOBODY)
         users, groups = served[places], served[station, turn]
         leak = 0.0
         if self._chains > 1:
-            pairs = zip(stays, beams.tolist(), strict=True)
-            heard = np.array([s.passes.heard_with(self._link, s.row, beam) for s, beam in pairs])
+            heard = np.array(
+                [
+                    stay.passes.heard_with(self._link, stay.row, beam, share.ue_beam or 0)
+                    for stay, share, beam in zip(stays, told, beams, strict=True)
+                ]
+            )
             others = (heard * self._power)[users[:, None], beams[groups]]
             leak = (others * ((groups != NOBODY) & (groups != users[:, None]))).sum(axis=1)
         scale[users, turn] = 1 / (np.count_nonzero(groups != NOBODY, axis=1) + leak)

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from beamtrack.blocks._channel import ChannelBlock
+from beamtrack.phy.units import to_db
+from beamtrack.phy.wide_beams import MAX_UE_BEAMS, MAX_WIDE_BEAMS, WideBeams
 from beamtrack.runtime.params import param
 from beamtrack.support.errors import InputError
 
@@ -19,6 +21,7 @@ CODEBOOKS = ("steered", "dft")
 ELEMENTS = ("isotropic", "tr38901")
 ENDS = ("bs", "ue")
 MAX_WEIGHTS = 2**24
+MAX_NARROW_BEAMS = 256
 _SHAPE: dict[str, Any] = {"low": 1, "high": 64}
 
 
@@ -57,11 +60,68 @@ class AntennaBlock(ChannelBlock):
         None, "Phase shifter resolution; null for ideal.", low=1, high=16
     )
 
+    wide_beams: int | tuple[int, int] | None = param(
+        None,
+        "Wide BS beams across, or across and down, that go out in a burst each frame.",
+        **_SHAPE,
+    )
+    block_slots: int = param(1, "What each of those takes.", low=0, high=100)
+    indication_s: float = param(0.0, "With them, until a new data beam applies.", low=0, high=1)
+    scans: bool = param(True, "False leaves a policy nothing but the bursts.")
+
+    def is_shared(self) -> bool:
+        return super().is_shared() or self.wide_beams is not None
+
+    def wide(self) -> "WideBeams | None":
+        from beamtrack.phy.codebooks import HALF_POWER_WIDTH, directions_of
+
+        if self.wide_beams is None:
+            return None
+        bs, ue_beams = self.antenna("bs"), self.antenna("ue").beams
+        assert bs.weights is not None
+        narrow = bs.beams - math.prod(self._wide_grid())
+        if narrow > MAX_NARROW_BEAMS or ue_beams > MAX_UE_BEAMS:
+            raise InputError(
+                f"wide beams go with up to {MAX_NARROW_BEAMS} BS and {MAX_UE_BEAMS} UE beams, not "
+                f"{narrow} and {ue_beams}"
+            )
+        cosines = directions_of(bs.array, bs.weights[:narrow])
+        gain = np.abs(bs.array.beam_amplitudes(bs.weights, np.pad(cosines, [(0, 0), (1, 0)]))) ** 2
+        return WideBeams(
+            overlap_db=to_db(gain[:, narrow:].T / gain.diagonal()).astype(np.float64),
+            directions=cosines * [bs.array.columns, bs.array.rows] / HALF_POWER_WIDTH,
+            ue_beams=ue_beams,
+            block_slots=self.block_slots,
+            indication_s=self.indication_s,
+            has_scans=self.scans,
+        )
+
+    def _wide_grid(self) -> tuple[int, int]:
+        assert self.wide_beams
+        return (self.wide_beams, 1) if isinstance(self.wide_beams, int) else self.wide_beams
+
+    def _check_wide_beams(self) -> None:
+        if self.wide_beams is None:
+            if self.indication_s or not self.scans:
+                raise InputError("indication_s and scans are for a link with wide_beams")
+            return
+        if (count := math.prod(self._wide_grid())) > MAX_WIDE_BEAMS:
+            raise InputError(f"a burst has room for {MAX_WIDE_BEAMS} wide beams, not {count}")
+        if self.bs_patterns or getattr(self, "stations", None) not in (None, 1):
+            raise InputError(
+                "wide_beams are made by one station's array; leave out stations and bs_patterns"
+            )
+        if count * self.block_slots > self.slots / 2:
+            raise InputError(f"{count} wide beams take over half of the frame; raise slots")
+        if self.indication_s > self.slots * self.slot_s:
+            raise InputError("indication_s is over a frame; put the rest in report_delay_frames")
+
     def ue_has_heading(self) -> bool:
         """Whether the UE's yaw counts from its tracks' heading."""
         return self.ue_turns
 
     def validate(self) -> None:
+        self._check_wide_beams()
         for end in ENDS:
             if not getattr(self, f"{end}_patterns"):
                 if getattr(self, f"{end}_peak_dbi") is not None:
@@ -119,6 +179,9 @@ class AntennaBlock(ChannelBlock):
         else:
             across, down = getattr(self, f"{end}_beams")
             weights = codebooks.steered(array, across, down, getattr(self, f"{end}_beam_spacing"))
+        if end == "bs" and self.wide_beams:
+            narrow = codebooks.directions_of(array, weights)
+            weights = np.vstack([weights, codebooks.widened(array, narrow, *self._wide_grid())])
         if self.phase_bits:
             weights = codebooks.quantised(weights, self.phase_bits)
         return weights

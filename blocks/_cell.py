@@ -14,9 +14,10 @@ from beamtrack.blocks._journal import ModelExchange
 from beamtrack.blocks._messages import Ack, Evidence, Frame, Model, Report, Share, Strongest
 from beamtrack.blocks._user import User
 from beamtrack.phy.link import Link
+from beamtrack.phy.wide_beams import BURST_SLOT, WideBeams
 from beamtrack.policy import frame as frames
 from beamtrack.policy.pool import Pool
-from beamtrack.policy.rounds import Merger
+from beamtrack.policy.rounds import TRAINING_SHARE, Merger
 from beamtrack.radio.timing import Latencies
 from beamtrack.support.errors import RunError
 
@@ -36,6 +37,7 @@ class _Group:
     awaited: set[int] = field(default_factory=set)
     rounds: int = 0
     probes: int = 0
+    has_scanned: bool = False
     busy_s: float = 0.0
 
 
@@ -47,6 +49,7 @@ class Cell:
     ) -> None:
         assert link.users
         self._pool, self._emit, self._together = pool, emit, link.users.share_beacons
+        self._wide = link.wide
         self._merger = Merger(link, pool)
         self.users = [User(policy, acks) for policy in pool.copies]
         self.models = ModelExchange(pool.taught[0], emit, pool)
@@ -89,7 +92,8 @@ class Cell:
             return
         group = self._groups[number]
         group.awaited.remove(number)
-        if report.lost and not user.frame.delay_frames:
+        is_scan = report.slot != BURST_SLOT and not group.has_scanned
+        if report.lost and is_scan and not user.frame.delay_frames:
             group.beams[number] = user.policy.best_known_beam()
         self._go_on(group, began)
 
@@ -177,17 +181,55 @@ class Cell:
             user.begin(frame, clock, self.models.version, told.beam if told else None)
             if self._together:
                 frames.scan_with_others(user.frame)
+        if self._wide:
+            self._burst(group, self._wide)
         self._go_on(group, began)
 
     def _go_on(self, group: _Group, began: float) -> None:
         """Once a round's reports are in, begin the next, or else send the data."""
-        ends = not group.awaited and not self._scan(group)
+        ends = not group.awaited and (
+            group.has_scanned or not (self._scan(group) or self._repeat(group))
+        )
         if ends:
             self._send(group)
         group.busy_s += time.perf_counter() - began
         if ends:
             self._times.add(group.busy_s)
             self._busy_s, self._frames = self._busy_s + group.busy_s, self._frames + 1
+
+    def _burst(self, group: _Group, wide: WideBeams) -> None:
+        """Every UE measures it, and those report whose frame may scan. The link charges its slots."""
+        group.awaited = set(group.users)
+        for number in group.users:
+            user = self.users[number]
+            reports = bool(user.frame.now[0].may_scan)
+            group.reports[number] += reports
+            self._emit("action", user.measure(BURST_SLOT, wide.beams, reports))
+            if not wide.has_scans:
+                frames.miss(user.frame)
+
+    def _repeat(self, group: _Group) -> bool:
+        """After the scans, repeat the data beams of those whose UE is to try its own beams."""
+        group.has_scanned, wide = True, self._wide
+        if not (wide and wide.ue_beams > 1 and wide.has_scans):
+            return False
+        frame, sent = self.users[group.users[0]].frame, dict[int, None]()
+        slot, scans = frame.now[0].slot, []
+        for number in group.users:
+            user, beam = self.users[number], group.beams[number]
+            fits = slot + (len(sent) + 1) * wide.ue_beams <= TRAINING_SHARE * frame.slots
+            if (fits or beam in sent) and user.steps.call(user.policy.wants_ue_sweep):
+                sent[beam] = None
+                group.awaited.add(number)
+                scans.append(user.measure(slot, [beam] * wide.ue_beams, reports=False))
+        if beacons := [*sent] * wide.ue_beams:
+            self._pool.charge({}, beacons)
+            group.probes += len(beacons)
+            for number in group.users:
+                frames.spend(self.users[number].frame, len(beacons))
+        for scan in scans:
+            self._emit("action", scan)
+        return bool(scans)
 
     def _scan(self, group: _Group) -> bool:
         """Returns whether there is another round."""

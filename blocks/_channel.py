@@ -1,7 +1,7 @@
 """What all simulated and replayed channels share: their ports and the frame clock."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 import numpy as np
@@ -17,6 +17,7 @@ from beamtrack.blocks._messages import (
     Strongest,
     Truth,
 )
+from beamtrack.phy import scorer
 from beamtrack.phy.beacon import complex_normal
 from beamtrack.phy.link import NO_BEAM, Link
 from beamtrack.phy.reports import as_calibrated
@@ -25,7 +26,7 @@ from beamtrack.phy.survey import Survey
 from beamtrack.phy.users import MAX_RF_CHAINS, REPORT_S, SCHEDULERS, Users
 from beamtrack.runtime.block import Port
 from beamtrack.runtime.params import param
-from beamtrack.support.errors import RunError
+from beamtrack.support.errors import InputError, RunError
 from beamtrack.support.streams import Stream, generator
 
 if TYPE_CHECKING:
@@ -66,9 +67,13 @@ class ChannelBlock(LinkBlock):
         REPORT_S, "What each further user's report takes, up to the turnaround.", low=0, high=1
     )
 
+    def is_shared(self) -> bool:
+        """Whether its frames are a cell's, in which beacons go to all users and data to some."""
+        return self.users > 1
+
     def users_of(self) -> Users | None:
         rules = {name: getattr(self, name) for name in Users.__struct_fields__[1:-1]}
-        return Users(count=self.users, **rules) if self.users > 1 else None
+        return Users(count=self.users, **rules) if self.is_shared() else None
 
     def medium(self) -> "Medium":
         raise NotImplementedError
@@ -112,6 +117,7 @@ class ChannelBlock(LinkBlock):
         self.stays: dict[int, Stay] = {}
         self._actions: dict[int, Action] = {}
         self._serving, self._is_over = [NO_BEAM] * self.users, False
+        self._last = [(NO_BEAM, 0)] * self.users
         self._servers: list[Server] = []
         self._air: AirTime | None = None
         if link.stations:
@@ -141,10 +147,18 @@ class ChannelBlock(LinkBlock):
             self.emit("frame", Frame(self._arrivals.episodes, 0, over=True))
         return False
 
-    def on_burst(self, burst: Burst) -> None:
+    def under_way(self, burst: Burst) -> tuple["Passes", int, list[int]]:
+        """The channel that these beacons go through: passes, the row, and their beams in it."""
         stay = self._stay_of(burst.episode)
-        faded = stay.passes.faded(
-            self._link, stay.row, burst.beams, burst.slot, burst.samples, self._rng, burst.start_s
+        if not self._link.wide:
+            return stay.passes, stay.row, burst.beams
+        heard = stay.passes.through(stay.row, burst.beams, self._ue_beams(burst.ue_beams))
+        return heard, 0, list(range(len(burst.beams)))
+
+    def on_burst(self, burst: Burst) -> None:
+        passes, row, beams = self.under_way(burst)
+        faded = passes.faded(
+            self._link, row, beams, burst.slot, burst.samples, self._rng, burst.start_s
         )
         received = complex_normal(self._rng, burst.samples.shape)
         received += faded
@@ -184,6 +198,15 @@ class ChannelBlock(LinkBlock):
             raise RunError(f"a message is for episode {episode}, whose UE is not in the cell")
         return self.stays[episode]
 
+    def _ue_beams(self, chosen: Any) -> Any:
+        assert self._link.wide
+        if chosen is None and self._link.wide.ue_beams > 1:
+            raise InputError(
+                "with wide_beams, a ue_beams block must choose among the UE's beams; start from "
+                "the flowgraph wide-beams, or set the channel's ue_beams=[1, 1]"
+            )
+        return chosen or 0
+
     def _served(self, stay: "Stay") -> tuple[Action, Service | None]:
         """With several stations, the action is changed to the beam that is in use."""
         action = self._actions[stay.episode]
@@ -201,17 +224,38 @@ class ChannelBlock(LinkBlock):
         gain = passes.gain[row]
         # What each station could have carried bounds one user's throughput, and not a cell's.
         spans = link.stations.spans if link.stations and not self._air else []
-        scored = [beam, gain.argmax(), *(span.start + gain[span].argmax() for span in spans)]
-        snr = passes.slot_snr(link, row, np.array(scored)[:, None], self._rng)
+        loss_db, chosen, best = against_best(gain, beam)
+        if link.wide:
+            snr, chosen = self._through_own_beam(stay, action)
+            loss_db = scorer.loss_db(best, chosen)
+        else:
+            scored = [beam, gain.argmax(), *(span.start + gain[span].argmax() for span in spans)]
+            snr = passes.slot_snr(link, row, np.array(scored)[:, None], self._rng)
         if service:
             snr[0, : service.dark_slots] = 0
             service = msgspec.structs.replace(service, snr=snr[2:] if spans else None)
         if scale is not None:
             snr[0] *= scale
-        loss_db, chosen, best = against_best(gain, beam)
         mean_snr = float(link.data_power[beam] * chosen)
         truth = passes.strongest.item(row), float(loss_db), snr[0], snr[1], mean_snr, float(best)
         self.emit("reception", Reception(action, passes.scored, *truth, service))
+
+    def _through_own_beam(self, stay: "Stay", action: Action) -> tuple[np.ndarray, Any]:
+        """Each slot's SNR on the data beam and on the best pair, and the data beam's gain.
+
+        A new data beam applies `indication_s` after the data begin, and until then the old one.
+        """
+        link, share, beam, before = self._link, action.share, action.beams[0], self._last[stay.user]
+        assert link.wide and share and stay.passes.crossed is not None
+        pair = self._last[stay.user] = beam, self._ue_beams(share.ue_beam)
+        best = divmod(int(stay.passes.crossed[stay.row].argmax()), link.wide.ue_beams)
+        pairs = [pair, best, *[before] * (stay.index > 0 and before[0] != beam)]
+        heard = stay.passes.through(stay.row, *map(list, zip(*pairs, strict=True)))
+        snr = heard.slot_snr(link, 0, np.arange(len(pairs))[:, None], self._rng)
+        if len(pairs) > 2:
+            applies = share.first_slot + round(link.wide.indication_s / link.slot_s)
+            snr[0, :applies] = snr[2, :applies]
+        return snr, heard.gain[0, 0]
 
     def _best_of(self, stay: "Stay") -> int:
         """The strongest beam; with several stations, the serving one's."""

@@ -16,6 +16,7 @@ class Share(msgspec.Struct, frozen=True, array_like=True):
     count of frames. The policy's data action adds the frame's `rounds`, the `reports` that this
     user made, and its `expected` SNR on each beam at full power (float32 bytes). The scheduler adds
     all users' reports, the slot at which data begin, and this user's `slots`, as a `part` of those.
+    Under wide beams, the UE adds the beam of its own through which it takes the data.
     """
 
     user: int
@@ -28,6 +29,7 @@ class Share(msgspec.Struct, frozen=True, array_like=True):
     first_slot: int = 0
     slots: int = 0
     part: float = 1.0
+    ue_beam: int | None = None
 
 
 class Frame(msgspec.Struct, frozen=True, array_like=True):
@@ -78,6 +80,7 @@ class Burst(msgspec.Struct, frozen=True, array_like=True):
 
     `trials` is how many independent looks a search for each beacon took. `start_s`, [beams],
     gives a wideband channel each row's time in the frame, where rows are not a slot apart.
+    Under wide beams, their burst has the slot -1, and `ue_beams` are the UE's own for each row.
     """
 
     episode: int
@@ -87,6 +90,7 @@ class Burst(msgspec.Struct, frozen=True, array_like=True):
     samples: np.ndarray
     trials: float = 1.0
     start_s: np.ndarray | None = None
+    ue_beams: list[int] | None = None
 
 
 class Gamma(msgspec.Struct, frozen=True, array_like=True):

@@ -5,6 +5,8 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import msgspec
+
 from beamtrack.blocks._stations import StationsBlock
 from beamtrack.runtime.params import param
 from beamtrack.support.errors import InputError
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from beamtrack.channel.propagation.paths import Propagation
     from beamtrack.channel.site import Site
     from beamtrack.phy.budget import Budget
+    from beamtrack.phy.link import Link
 
 log = logging.getLogger(__name__)
 
@@ -229,9 +232,14 @@ class SiteBlock(StationsBlock):
                 f"{bs.beams} BS and {ue.beams} UE beams are over the limit of "
                 f"{MAX_PAIRS:,} pairs; use smaller codebooks"
             )
-        return Site(
-            bs, ue, mobility, self.propagation(mobility), self.trajectories, self.handheld()
-        )
+        traffic = self.trajectories, self.handheld(), self.wide_beams is not None
+        return Site(bs, ue, mobility, self.propagation(mobility), *traffic)
+
+    def _template(self) -> "Link":
+        wide = self.wide()
+        # Beacons that span a band are steady, which the policies of other links are not told.
+        fades = self.fading != "none" and not (wide and self.band())
+        return msgspec.structs.replace(self.plain_link(1, fading=fades), wide=wide)
 
     def medium(self) -> "GeometricMedium":
         from beamtrack.channel.blockers.blockage import Blockage
@@ -250,7 +258,7 @@ class SiteBlock(StationsBlock):
             stations_of=self.stations_of,
             sweep_passes=self.calibration_passes if neighbours or is_swept else 0,
             is_swept=is_swept,
-            template=self.plain_link(1, fading=self.fading != "none"),
+            template=self._template(),
             rules=SectorRules(
                 min_share=self.min_sector_share,
                 max_sectors=self.max_sectors,

@@ -10,6 +10,7 @@ from beamtrack.blocks._journal import Journal
 from beamtrack.blocks._messages import Ack, Action, Evidence, Frame, Report
 from beamtrack.phy.levels import FrameLevels
 from beamtrack.phy.link import NO_BEAM
+from beamtrack.phy.wide_beams import BURST_SLOT
 from beamtrack.policy import frame as frames
 from beamtrack.policy.base import CompiledPolicy, Policy
 from beamtrack.policy.reported_gains import ReportedGains
@@ -25,6 +26,7 @@ class _Timed:
         is_plain = isinstance(policy, CompiledPolicy) and policy.is_all_kernels()
         self._observe = policy.calls.observe if is_plain else policy.observe  # type: ignore[attr-defined]
         self.busy_s = 0.0
+        self.due_blocks: list[float] | None = None
         self.reported = ReportedGains(policy.link) if policy.link.users else None
 
     @property
@@ -41,6 +43,15 @@ class _Timed:
         self.call(self._policy.begin_frame, new_pass)
         if self.reported:
             self.reported.begin_frame(new_pass)
+        # Here a lagging belief is still at the frame that the report is about.
+        if self.due_blocks is not None:
+            self.observe_blocks(self.due_blocks)
+
+    def observe_blocks(self, gamma: list[float]) -> None:
+        wide = self._policy.link.wide
+        assert wide and self.reported
+        self.reported.observe(np.array(wide.beams), np.array(gamma))
+        self.call(self._policy.observe_blocks, np.array(gamma))
 
     def observe(self, beams: Any, detected: int, gamma: Any) -> None:
         if self.reported:
@@ -63,6 +74,9 @@ class User:
         self._levels = FrameLevels(policy.link.symbols)
         self.current = Frame(-1, 0)
         self.scan: Action | None = None
+        # Reports of bursts that are not yet due, by the frame of the pass in which they are.
+        self._late_blocks: dict[int, Report] = {}
+        self._heeds_scan = True
         self.awaits_ack = False
         self.unused_reports = 0
 
@@ -79,6 +93,11 @@ class User:
         is_new = frame.episode != self.current.episode
         self.current, self._model_version, self._strongest = frame, model_version, strongest
         frames.note_serving(self.frame, self.policy.tracker.serving, frame.serving)
+        if is_new:
+            self._late_blocks.clear()
+        if blocks := self._late_blocks.pop(frame.index, None):
+            self._note_blocks(blocks)
+        self.steps.due_blocks = blocks.gamma if blocks else None
         due = frames.begin(self.frame, self.steps, clock, is_new)
         if due != frames.NO_ROW:
             beams, detected, gamma = frames.late_report(self.frame, due)
@@ -103,6 +122,13 @@ class User:
         """Measure these beacons. Their slots are yet to be spent."""
         self.scan = Action(self.current.episode, self.current.index, self.frame.now[0].slot, beams)
         frames.listen(self.frame, beams)
+        self._heeds_scan = True
+        return self.scan
+
+    def measure(self, slot: int, beams: list[int], reports: bool) -> Action:
+        """A burst, or a sweep of the UE's own beams, which the policy has not asked for."""
+        self.scan = Action(self.current.episode, self.current.index, slot, beams)
+        self._heeds_scan = reports
         return self.scan
 
     def take(self, report: Report) -> bool:
@@ -114,6 +140,11 @@ class User:
                 self._hold(report, frames.awaits(self.frame, self._clock_of(report), report.beams))
             return False
         self.scan = None
+        if not self._heeds_scan:
+            return True
+        if scan.slot == BURST_SLOT:
+            self._take_blocks(report)
+            return True
         if report.lost:
             frames.miss(self.frame)
             return True
@@ -146,6 +177,19 @@ class User:
             self.awaits_ack = False
             self.policy.acknowledge(ack.beam, ack.delivered_slots, ack.sent_slots)
             self.journal.end_frame(ack.beam)
+
+    def _take_blocks(self, report: Report) -> None:
+        if report.lost:
+            return
+        _check(report, report.beams)
+        if self.frame.delay_frames:
+            self._late_blocks[report.frame + self.frame.delay_frames] = report
+        else:
+            self.steps.observe_blocks(report.gamma)
+            self._note_blocks(report)
+
+    def _note_blocks(self, report: Report) -> None:
+        self.journal.rounds.append((self.current.index, 0, report.beams, NO_BEAM, report.gamma))
 
     def _clock_of(self, report: Report) -> int:
         return int(self.frame.now[0].clock - self.current.index + report.frame)

@@ -115,6 +115,9 @@ class Emulator(GnuradioBlock):
             if name not in declared:
                 raise InputError(f"options: {unknown('parameter', name, declared)}")
         try:
-            return kind(**options)
+            channel = kind(**options)
         except TypeError as error:
             raise InputError(f"options: {error}") from error
+        if channel.is_shared():
+            raise InputError("options: an emulated radio has one user, and no wide beams")
+        return channel

@@ -25,7 +25,7 @@ class NrDataPhase(DataPhase):
     report_symbols: int = param(2, "Symbols to trigger a scan and report it.", low=0, high=280)
 
     def start(self) -> None:
-        self._frames = self._probes = self._beacon_symbols = 0
+        self._frames = self._probes = self._beacon_symbols = 0.0
 
     def on_link(self, link: Link) -> None:
         from beamtrack.phy.nr import carrier, ofdm, ssb
@@ -40,16 +40,22 @@ class NrDataPhase(DataPhase):
     def on_reception(self, frame: Reception) -> None:
         assert frame.snr is not None and frame.best_snr is not None
         action, beam = frame.action, frame.action.beams[0]
-        taken = self._ssb_symbols + action.probes + self.report_symbols * (action.probes > 0)
+        share, slots = action.share, self._link.slots
+        reports = share.all_reports if share else action.probes > 0
+        taken = self._ssb_symbols + action.probes + self.report_symbols * reports
         if self._link.stations and action.probes:
             # The frame has charged for turning to other cells; here such a slot is a symbol.
             taken += max(action.slot - action.probes - self._link.turnaround_slots, 0)
         if frame.scored:
-            self._frames += 1
-            self._probes += action.probes
-            self._beacon_symbols += taken
-        overhead, power = taken / self._frame_symbols, self._link.data_power
+            weight = 1 / share.present.bit_count() if share else 1
+            self._frames += weight
+            self._probes += weight * action.probes
+            self._beacon_symbols += weight * taken
+        overhead, power = min(taken / self._frame_symbols, 1.0), self._link.data_power
         carried = (1 - overhead) * self._carried(frame.snr / power[beam], 0)
+        if share:
+            # The scheduler shared out the slots after the training, which here takes only symbols.
+            carried *= slots / max(slots - share.first_slot, 1)
         possible = self._possible(frame.best_snr / power[frame.strongest])
         self._emit_result(frame, carried, possible, frame.mean_snr / power[beam], overhead)
 

@@ -3,6 +3,7 @@
 from beamtrack.blocks._messages import Burst, Gamma
 from beamtrack.blocks._nr import CarrierBlock
 from beamtrack.phy.link import Link
+from beamtrack.phy.wide_beams import BURST_SLOT
 from beamtrack.runtime.block import Port
 from beamtrack.runtime.params import param
 from beamtrack.support.errors import InputError
@@ -19,8 +20,10 @@ class NrRx(CarrierBlock):
         "burst": Port(Burst, "Received OFDM samples."),
     }
     outputs = {
-        "gamma": Port(Gamma, "Γ for each beam of a scan, from its CSI-RS."),
-        "ssb": Port(Gamma, "Γ for each SS/PBCH block."),
+        "gamma": Port(
+            Gamma, "Γ for each beam of a scan, from its CSI-RS, or of a burst of wide beams."
+        ),
+        "ssb": Port(Gamma, "Γ for each SS/PBCH block that `listen` asked for."),
     }
 
     noise_power: float = param(1.0, "σ², which is 1 in the simulated channels.", low=1e-30)
@@ -30,7 +33,8 @@ class NrRx(CarrierBlock):
         if symbols == 1:
             port, rsrp = "gamma", self._carrier.csi_rsrp(burst.samples, burst.beams)
         elif symbols == 4:
-            port, rsrp = "ssb", self._carrier.ss_rsrp(burst.samples, burst.beams)
+            port = "gamma" if burst.slot == BURST_SLOT else "ssb"
+            rsrp = self._carrier.ss_rsrp(burst.samples, burst.beams)
         else:
             raise InputError(
                 f"a beacon of {burst.samples.shape[1]} samples is neither one OFDM symbol nor "

@@ -5,14 +5,15 @@ import numpy as np
 from beamtrack.blocks._messages import Action, Burst
 from beamtrack.blocks._nr import CarrierBlock
 from beamtrack.phy.link import Link
+from beamtrack.phy.wide_beams import BURST_SLOT
 from beamtrack.runtime.block import Port
 
 
 class NrTx(CarrierBlock):
     """Turns a scan into a set of one-port CSI-RS, an OFDM symbol for each beam at its power.
 
-    Every beam also has an SS/PBCH block in each frame, at full power and on case D timing. Only
-    those that the UE listens to are made.
+    Every beam, or every wide one, also has an SS/PBCH block in each frame, at full power and on
+    case D timing. Only those that the UE listens to are made.
     """
 
     inputs = {
@@ -28,6 +29,9 @@ class NrTx(CarrierBlock):
     def on_action(self, action: Action) -> None:
         if action.data:
             self.emit("data", action)
+            return
+        if action.slot == BURST_SLOT:
+            self.on_listen(action)
             return
         samples, start_s = self._carrier.send_csi_rs(action.beams)
         amplitude = np.sqrt(self._link.power[action.beams], dtype=np.float32)

@@ -43,7 +43,7 @@ class SigmfSink(Block):
         if link.stations:
             raise InputError("a recording holds one station's link, so it cannot replay handovers")
         if link.users:
-            raise InputError("a recording holds one user's link; leave out users")
+            raise InputError("a recording holds one user's link; leave out users and wide_beams")
         self._link = link
 
     def on_frame(self, frame: Frame) -> None:

@@ -6,6 +6,7 @@ variables:
   episodes: 30
   fading: coherent
   symbols: 16             # makes the policies expect the noise that L1-RSRP has
+  rate: adaptive
   report: nr
   report_error_db: 1
   report_delay_frames: 1

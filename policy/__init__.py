@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from beamtrack.policy.baselines.fixed import Fixed as Fixed
     from beamtrack.policy.baselines.gp_ucb import GpUcb as GpUcb
     from beamtrack.policy.baselines.gru import Gru as Gru
+    from beamtrack.policy.baselines.hierarchy import Hierarchy as Hierarchy
     from beamtrack.policy.baselines.hold import Hold as Hold
     from beamtrack.policy.baselines.lookup import Lookup as Lookup
     from beamtrack.policy.baselines.neighbour import Neighbour as Neighbour

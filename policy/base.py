@@ -9,7 +9,14 @@ import numpy as np
 
 from beamtrack.phy.link import NO_BEAM, Link
 from beamtrack.phy.threshold import error_free, link_thresholds
-from beamtrack.policy.belief import Tracker, new_tracker, predict_warily, update
+from beamtrack.policy.belief import (
+    LIKELIHOOD_FLOOR,
+    Tracker,
+    new_tracker,
+    predict_warily,
+    update,
+    weigh,
+)
 from beamtrack.policy.pool import Pool, copies_of
 from beamtrack.support.errors import InputError, RunError
 from beamtrack.support.jit import small_kernel, without_dispatch
@@ -115,6 +122,22 @@ class Policy(ABC):
     def observe(self, beams: np.ndarray, detected: int, gamma: np.ndarray) -> None:
         """A round's feedback: the beam over the threshold or -1, and each beam's Γ."""
         update(self.tracker, self._checked(beams, detected, gamma), detected)
+
+    def observe_blocks(self, gamma: np.ndarray) -> None:
+        """A burst's report: Γ of each of `link.wide`'s beams, or 0 for one that was left out.
+
+        By default it weighs the belief in each narrow beam by the wide one that covers it.
+        """
+        wide = self.link.wide
+        if wide and len(self.belief) == self.link.beams and gamma.any():
+            likelihood = np.maximum(gamma, gamma[gamma > 0].min() / 2) / gamma.max()
+            self.tracker.likelihood[:] = likelihood[wide.parent]
+            self.tracker.likelihood[wide.narrow :] = LIKELIHOOD_FLOOR
+            weigh(self.tracker)
+
+    def wants_ue_sweep(self) -> bool:
+        """Under wide beams, after the frame's scans: whether to repeat the data beam for the UE."""
+        return False
 
     def _checked(self, beams: Any, detected: int, gamma: Any) -> np.ndarray:
         """The beams as the kernels take them, which index with them unchecked."""

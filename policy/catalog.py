@@ -53,6 +53,12 @@ LISTINGS = {
         taught_on=(),
         takes_whole_budget=True,
     ),
+    "hierarchy": Listing(
+        "beamtrack.policy.baselines.hierarchy:Hierarchy",
+        _SURVEY | _COLD,
+        taught_on=(),
+        takes_whole_budget=True,
+    ),
     "fixed": Listing("beamtrack.policy.baselines.fixed:Fixed", _SURVEY | _COLD, taught_on=()),
     "climb": Listing("beamtrack.policy.baselines.climb:Climb", _SURVEY | _COLD, taught_on=()),
     "lookup": Listing("beamtrack.policy.baselines.lookup:Lookup", _SURVEY, taught_on=("model",)),

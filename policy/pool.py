@@ -59,9 +59,9 @@ class Refunds(Pool):
             self._refund(self.copies[user], self._each * (len(self.copies) / len(present) - 1))
 
     def charge(self, asked: Mapping[int, Sequence[int]], sent: Sequence[int]) -> None:
-        unspent = 1 - len(sent) / sum(map(len, asked.values()))
+        paid = sum(map(len, asked.values()))
         for user, beams in asked.items():
-            self._refund(self.copies[user], unspent * len(beams))
+            self._refund(self.copies[user], (1 - len(sent) / paid) * len(beams))
 
 
 def copies_of(policy: P, count: int, shared: Iterable[Any] = ()) -> list[P]:

@@ -29,11 +29,12 @@ class Deployment:
         firsts = np.cumsum([0, *(site.bs.beams for site in self.sites)])
         return np.concatenate([own + [at, 0] for own, at in zip(self.pairs, firsts, strict=False)])
 
-    def crossed(self) -> "Deployment":
-        """With every pairing of a BS beam and a UE beam that are in use, by the BS beam."""
-        ue = np.unique(self.all_pairs[:, 1])
-        each = [np.meshgrid(np.unique(own[:, 0]), ue, indexing="ij") for own in self.pairs]
-        return replace(self, pairs=[np.column_stack([a.ravel(), b.ravel()]) for a, b in each])
+    def crossed(self, tracks: Tracks, paths: Sequence[Paths]) -> np.ndarray:
+        """[frames, BS beams, UE beams]: every pairing of those that are in use, in their order."""
+        first = self.sites[0]
+        ue = np.arange(first.ue.beams) if first.ue_chooses else np.unique(self.all_pairs[:, 1])
+        each = (s.crossed(np.unique(own[:, 0]), ue, tracks, p) for s, own, p in self._with(paths))
+        return np.concatenate([total for total, _ in each], axis=1)
 
     def turned(self, yaw_rad: float) -> "Deployment":
         return replace(self, sites=[site.turned(yaw_rad) for site in self.sites])

@@ -121,7 +121,7 @@ class GeometricMedium(Medium):
             whose = f"station {number}: " if self.neighbours else ""
             faults = [*coverage_faults(site, self._known.pairs[number]), *self._unit_faults(site)]
             yield from (whose + fault for fault in faults)
-        if not self.neighbours:
+        if not (self.neighbours or self.link.wide):
             yield from self._power_faults()
         low, high = _PLAUSIBLE_SNR_DB
         if self.budget and not low <= (snr_db := self.link.snr_db) <= high:
@@ -172,8 +172,8 @@ class GeometricMedium(Medium):
         # Its own stream, so that a run with blockage drives the same passes as one without.
         blockers = rng.spawn(1)[0]
         weight = 1 + self.link.beams // 4 if coherent else 1
-        users, ue_beams = self.link.users, len(np.unique(self.link.pairs[:, 1]))
-        crossed = site.crossed() if users and users.rf_chains > 1 and ue_beams > 1 else None
+        link = self.link
+        leaks = link.users and link.users.rf_chains > 1 and np.ptp(link.pairs[:, 1]) > 0
         for tracks, clear in site.drive(rng, weight):
             paths = self.blockage.on(site.sites, tracks, clear, blockers)
             gains = site.gains(tracks, paths)
@@ -182,11 +182,15 @@ class GeometricMedium(Medium):
             )
             if getattr(self.site.mobility, "keeps_times", False) and tracks.time_s is not None:
                 passes = replace(passes, clock=np.rint(tracks.time_s / self.link.frame_s))
-            if crossed:
-                gain = crossed.gains(tracks, paths).total * np.float32(self.full_power)
-                passes = replace(passes, crossed=gain.reshape(len(gain), -1, ue_beams))
+            if leaks or link.wide:
+                crossed = site.crossed(tracks, paths) * np.float32(self.full_power)
+                passes = replace(passes, crossed=crossed)
             if coherent:
-                phasors = site.phasors(tracks, paths)
+                if link.wide:
+                    phasors, taken = self.site.phasors_apart(tracks, paths[0])
+                    passes = replace(passes, ue_phasors=taken)
+                else:
+                    phasors = site.phasors(tracks, paths)
                 phasors *= self.full_power**0.5
                 names = ("doppler_hz", "delay_s") if self.band else ("doppler_hz",)
                 each: Any = {name: np.hstack([getattr(p, name) for p in paths]) for name in names}
@@ -225,8 +229,10 @@ class GeometricMedium(Medium):
 
     def abstraction(self) -> MarkovMedium:
         """The paper's stand-in for this site: its true chain under the binary SNR model."""
-        if self.neighbours:
-            raise InputError("the binary SNR model has one station; leave out stations")
+        if self.neighbours or self.link.wide:
+            raise InputError(
+                "the binary SNR model has one station and no wide beams; leave out stations and wide_beams"
+            )
         link = msgspec.structs.replace(self.link, **plain_beams(self.link.beams))
         return MarkovMedium(link, self.sectors.chain, self.sectors.start)
 

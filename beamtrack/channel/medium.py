@@ -36,6 +36,8 @@ class Passes:
     delay_s: [frames, paths], for a wideband channel, with its `band`.
     clock: [frames], the number of each on a clock that all passes share, if they keep true times.
     crossed: [frames, BS beams, UE beams], as `gain`, over those that `link.pairs` holds, in order.
+    ue_phasors: [frames, UE beams, paths], where the UE chooses among all of its beams. `gain` is
+        then with the best of them, and `phasors` lack their factor.
     """
 
     gain: np.ndarray
@@ -48,6 +50,7 @@ class Passes:
     band: Band | None = None
     clock: np.ndarray | None = None
     crossed: np.ndarray | None = None
+    ue_phasors: np.ndarray | None = None
 
     def part(self, first: int, end: int) -> "Passes":
         """The passes from `first` up to `end`."""
@@ -57,10 +60,32 @@ class Passes:
         }
         return replace(self, **{**arrays, "lengths": self.lengths[first:end]})
 
-    def heard_with(self, link: Link, row: int, beam: int) -> np.ndarray:
-        """[beams]: the gain of each one's BS beam, while the UE listens as it does on `beam`."""
+    def through(self, row: int, beams: Any, ue_beams: Any) -> "Passes":
+        """A single frame whose beams are these, each as it is heard through that one of the UE's."""
+        assert self.crossed is not None
+        rows, gain = slice(row, row + 1), self.crossed[row, beams, ue_beams][None]
+        frame = Passes(gain, self.strongest[rows], np.ones(1, np.int64))
+        if self.phasors is None or self.ue_phasors is None or self.doppler_hz is None:
+            return frame
+        phasors = self.phasors[rows, beams] * self.ue_phasors[rows, ue_beams]
+        delay_s = None if self.delay_s is None else self.delay_s[rows]
+        return replace(
+            frame,
+            phasors=phasors,
+            doppler_hz=self.doppler_hz[rows],
+            delay_s=delay_s,
+            band=self.band,
+        )
+
+    def heard_with(self, link: Link, row: int, beam: int, ue_beam: int = 0) -> np.ndarray:
+        """[beams]: the gain of each one's BS beam, while the UE listens as it does on `beam`.
+
+        A UE that chooses its own beams listens through `ue_beam`.
+        """
         if self.crossed is None:
             return np.asarray(self.gain[row])
+        if link.wide:
+            return np.asarray(self.crossed[row, :, ue_beam])
         bs, ue = (np.unique(column, return_inverse=True)[1] for column in link.pairs.T)
         return np.asarray(self.crossed[row, bs, ue[beam]])
 

@@ -7,12 +7,14 @@ import numpy as np
 from beamtrack.channel.medium import chain_from_counts, count_moves
 from beamtrack.channel.propagation.paths import strongest_pairs
 from beamtrack.channel.site import Site
+from beamtrack.phy.link import misaligned_snr, plain_beams
 from beamtrack.phy.units import from_db
 from beamtrack.support.cache import Arrays, cached
 from beamtrack.support.errors import InputError
 
 CACHE_VERSION = 3
 _SEARCH_FRAMES = 50_000
+_NO_PATH = "no position of any UE has a path to the base station"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,9 +53,36 @@ class SectorMap:
 
 def sector_map(site: Site, rules: SectorRules) -> SectorMap:
     key = CACHE_VERSION, site.key(), rules
+    if site.ue_chooses:
+        return SectorMap(**cached("sectors", key, lambda: _whole_codebook(site, rules)))
     return SectorMap(
         **cached("sectors", key, lambda: _survey(site, _winning_pairs(site, rules), rules))
     )
+
+
+def _whole_codebook(site: Site, rules: SectorRules) -> Arrays:
+    """Every BS beam in its own order, at full power. SNR_BA is at a quantile of the whole route."""
+    size = site.bs.beams
+    pairs = plain_beams(size)["pairs"]
+    counts, best, others, firsts = np.zeros((size, size + 1)), [], [], []
+    for tracks, paths in site.sample(_SEARCH_FRAMES):
+        total, steady, strongest = site.gains(pairs, tracks, paths)
+        counts += count_moves(strongest, tracks.lengths, size)
+        firsts.append(strongest[np.cumsum(tracks.lengths) - tracks.lengths])
+        best.append(steady[strongest >= 0].max(axis=1))
+        others.append(misaligned_snr(total[strongest >= 0], strongest[strongest >= 0]) / best[-1])
+    if not counts.any():
+        raise InputError(_NO_PATH)
+    start = np.bincount(np.concatenate(firsts) + 1, minlength=size + 1)[1:] + 1e-9
+    return {
+        "pairs": pairs,
+        "edge_gain": np.full(size, np.quantile(np.concatenate(best), rules.edge_quantile), float),
+        "rho": np.asarray(np.concatenate(others).mean()),
+        "start": start / start.sum(),
+        "chain": chain_from_counts(counts),
+        "shortfall": np.ones(size),
+        "share": counts.sum(axis=1) / counts.sum(),
+    }
 
 
 def _winning_pairs(site: Site, rules: SectorRules) -> np.ndarray:
@@ -62,7 +91,7 @@ def _winning_pairs(site: Site, rules: SectorRules) -> np.ndarray:
         for tracks, paths in site.sample(_SEARCH_FRAMES)
     ]
     if not sum(map(len, winners)):
-        raise InputError("no position of any UE has a path to the base station")
+        raise InputError(_NO_PATH)
     pairs, wins = np.unique(np.concatenate(winners), axis=0, return_counts=True)
     ranked = np.argsort(-wins, kind="stable")[: rules.max_sectors]
     return pairs[ranked[wins[ranked] >= min(rules.min_share * wins.sum(), wins.max())]]

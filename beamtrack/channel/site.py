@@ -10,7 +10,14 @@ import numpy as np
 from beamtrack.channel.medium import strongest_of
 from beamtrack.channel.mobility.handheld import Handheld
 from beamtrack.channel.mobility.track import Mobility, Tracks
-from beamtrack.channel.propagation.paths import Antenna, Paths, Propagation, pair_phasors, power_of
+from beamtrack.channel.propagation.paths import (
+    Antenna,
+    Paths,
+    Propagation,
+    crossed_gains,
+    pair_phasors,
+    power_of,
+)
 from beamtrack.support.streams import Stream, generator
 
 SURVEY_SEED = 2107
@@ -27,7 +34,10 @@ class Gains(NamedTuple):
 
 @dataclass(frozen=True)
 class Site:
-    """`trajectories` is how many passes its sector map and true chain are taken from."""
+    """`trajectories` is how many passes its sector map and true chain are taken from.
+
+    If `ue_chooses`, a pair stands for its BS beam with whichever of the UE's is the best.
+    """
 
     bs: Antenna
     ue: Antenna
@@ -35,10 +45,12 @@ class Site:
     propagation: Propagation
     trajectories: int = 10_000
     handheld: Handheld | None = None
+    ue_chooses: bool = False
 
     def key(self) -> object:
         traffic = self.mobility.key(), self.trajectories, self.handheld
-        return self.bs, self.ue, traffic, self.propagation.key()
+        plain = self.bs, self.ue, traffic, self.propagation.key()
+        return (*plain, "ue chooses") if self.ue_chooses else plain
 
     def tracks(self, rng: np.random.Generator) -> Iterator[Tracks]:
         """The mobility's passes, with the heading that the UE's array counts from."""
@@ -60,6 +72,10 @@ class Site:
         return ((tracks, paths) for tracks, (paths,) in sample_all([self], *most_frames))
 
     def gains(self, pairs: np.ndarray, tracks: Tracks, paths: Paths) -> Gains:
+        if self.ue_chooses:
+            crossed = self.crossed(pairs[:, 0], np.arange(self.ue.beams), tracks, paths)
+            total, steady = (gain.max(axis=2) for gain in crossed)
+            return Gains(total, steady, strongest_of(steady))
         frames, alike = paths.distinct()
         sums = []
         for phasors in pair_phasors(self.bs, self.ue, pairs, paths, tracks.heading_rad, frames):
@@ -67,6 +83,18 @@ class Site:
             sums.append((power.sum(axis=1), power[:, : paths.steady].sum(axis=1)))
         total, steady = (np.concatenate(parts)[alike] for parts in zip(*sums, strict=True))
         return Gains(total, steady, strongest_of(steady))
+
+    def crossed(
+        self, bs_beams: np.ndarray, ue_beams: np.ndarray, tracks: Tracks, paths: Paths
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return crossed_gains(self.bs, self.ue, (bs_beams, ue_beams), paths, tracks.heading_rad)
+
+    def phasors_apart(self, tracks: Tracks, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
+        """[frames, beams, paths] of the BS and of the UE, whose products are `phasors`."""
+        sent = self.bs.amplitudes(paths.departure, tracks.heading_rad)
+        sent *= paths.amplitude[..., None].astype(np.complex64)
+        taken = self.ue.amplitudes(paths.arrival, tracks.heading_rad)
+        return sent.transpose(0, 2, 1), taken.transpose(0, 2, 1)
 
     def phasors(
         self, pairs: np.ndarray, tracks: Tracks, paths: Paths, rows: np.ndarray | None = None

@@ -18,7 +18,7 @@ from beamtrack.blocks.metrics import PICTURE_FRAMES, REPORT_S, Metrics
 from beamtrack.blocks.policy import Policy
 from beamtrack.channel.medium import Passes
 from beamtrack.engine.batch_fit import drawn_link_of, roles
-from beamtrack.engine.batch_users import drive_users, with_drawn_scans
+from beamtrack.engine.batch_users import drive_users, with_drawn_gamma
 from beamtrack.learning.rounds import Rounds
 from beamtrack.phy.score import RECORD
 from beamtrack.phy.scorer import against_best, efficiency, score
@@ -51,9 +51,9 @@ def execute_batch(
         in_step = Learner(**{**node.block.settings(), "sync": True})
         nodes[names[Learner]] = node._replace(block=in_step)
     graph = dataclasses.replace(graph, nodes=nodes, placement="single")
-    if cast(ChannelBlock, nodes[names[ChannelBlock]].block).users > 1:
+    if cast(ChannelBlock, nodes[names[ChannelBlock]].block).is_shared():
         drive = functools.partial(drive_users, names)
-        graph = with_drawn_scans(graph, names)
+        graph = with_drawn_gamma(graph, names)
         return execute_here(graph, Context(folder), observer or Observer(), drive)
 
     engine = _Engine(names, logs=folder is not None and FeedbackLog in names)

@@ -1,6 +1,6 @@
 """Whether the batch engine can stand in for a graph."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from beamtrack.blocks._channel import ChannelBlock
 from beamtrack.blocks.beacon_tx import BeaconTx
@@ -13,6 +13,7 @@ from beamtrack.blocks.matched_filter import MatchedFilter
 from beamtrack.blocks.metrics import Metrics
 from beamtrack.blocks.policy import Policy
 from beamtrack.blocks.telemetry import Telemetry
+from beamtrack.blocks.ue_beams import UeBeams
 from beamtrack.phy.link import Link
 from beamtrack.runtime.block import Block
 from beamtrack.runtime.graph import Flowgraph
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from beamtrack.phy.drawn import DrawnLink
 
 _LOOP: tuple[type, ...] = (ChannelBlock, BeaconTx, MatchedFilter, Detector, DataPhase, Policy)
-_AROUND: tuple[type, ...] = (Feedback, Learner, FeedbackLog, Telemetry)
+_AROUND: tuple[type, ...] = (Feedback, Learner, FeedbackLog, Telemetry, UeBeams)
 _USE_STREAM = "use --engine stream"
 
 
@@ -60,7 +61,9 @@ def roles(graph: Flowgraph) -> dict[type, str]:
             f"{names[ChannelBlock]}.sample_rate_hz asks for; {_USE_STREAM}"
         )
     policy = graph.nodes[names[Policy]].block
-    if isinstance(policy, Policy) and not _is_compiled(policy.policy_class()):
+    # A cell's frames are driven from Python, and so by any policy.
+    is_shared = cast(ChannelBlock, graph.nodes[names[ChannelBlock]].block).is_shared()
+    if isinstance(policy, Policy) and not is_shared and not _is_compiled(policy.policy_class()):
         raise InputError(
             f"the batch engine cannot stand in for block {names[Policy]!r}, since the policy "
             f"{policy.policy!r} is not compiled; {_USE_STREAM}"
@@ -71,9 +74,10 @@ def roles(graph: Flowgraph) -> dict[type, str]:
 
 def _check_wiring(graph: Flowgraph, names: dict[type, str]) -> None:
     """Port types fix most of the loop; these are the inputs that have a choice of source."""
+    sender = UeBeams if UeBeams in names else BeaconTx
     sources = {
-        (ChannelBlock, "burst"): BeaconTx,
-        (ChannelBlock, "data"): BeaconTx,
+        (ChannelBlock, "burst"): sender,
+        (ChannelBlock, "data"): sender,
         (BeaconTx, "action"): Policy,
         (MatchedFilter, "burst"): ChannelBlock,
         (Feedback, "report"): Detector,

@@ -60,5 +60,5 @@ def _plans(policy: Block, channel: Block) -> bool:
         return False
     listing = LISTINGS.get(policy.policy)
     is_prompt = not channel.report_delay_frames and channel.report_period_frames == 1
-    is_plain = not policy.acks and channel.users == 1
+    is_plain = not policy.acks and not channel.is_shared()
     return bool(policy.plans_ahead and listing and listing.plans and is_prompt and is_plain)

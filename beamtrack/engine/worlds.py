@@ -135,7 +135,7 @@ class World(ABC):
         self.link: Link = self._seat.link
         if self.link.users:
             self.close()
-            raise InputError("the environment plays one user; leave out users")
+            raise InputError("the environment plays one user; leave out users and wide_beams")
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in self._OPENED}

@@ -30,6 +30,37 @@ def dft(array: PlanarArray, oversampling: int = 1) -> np.ndarray:
     return _pointing(array, cosines(array.columns), cosines(array.rows))
 
 
+def directions_of(array: PlanarArray, weights: np.ndarray) -> np.ndarray:
+    """[beams, 2]: the sideways and upward direction cosines of each beam's peak.
+
+    They come from the mean step in phase between neighbouring elements.
+    """
+    grid = weights.reshape(-1, array.columns, array.rows)
+    across = (grid[:, 1:] * grid[:, :-1].conj()).sum(axis=(1, 2))
+    upward = (grid[:, :, :-1] * grid[:, :, 1:].conj()).sum(axis=(1, 2))
+    return np.asarray(np.angle([across, upward]).T.astype(float) / np.pi).round(5)
+
+
+def widened(array: PlanarArray, narrow: np.ndarray, across: int, down: int) -> np.ndarray:
+    """A grid of wide beams that tiles the directions `narrow`, [beams, 2].
+
+    Each is made by the middle of the array, of the size at which they meet at half power, and
+    with the whole array's power.
+    """
+    centres, masks = [], []
+    for cosines, count, size in zip(
+        narrow.T, (across, down), (array.columns, array.rows), strict=True
+    ):
+        width = (np.ptp(cosines) + HALF_POWER_WIDTH / size) / count
+        centres.append(
+            (cosines.min() + cosines.max()) / 2 + width * (np.arange(count) - (count - 1) / 2)
+        )
+        used = int(np.clip(round(HALF_POWER_WIDTH / width), 1, size))
+        masks.append((np.arange(size) - (size - used) // 2) % size < used)
+    mask = np.outer(*masks).ravel()
+    return np.asarray(_pointing(array, *centres) * mask / np.sqrt(mask.mean()), np.complex64)
+
+
 def quantised(weights: np.ndarray, phase_bits: int) -> np.ndarray:
     """The weights that phase shifters with 2**phase_bits settings can make."""
     step = 2 * np.pi / 2**phase_bits

@@ -8,6 +8,7 @@ import numpy as np
 from beamtrack.phy.stations import Stations
 from beamtrack.phy.units import to_db
 from beamtrack.phy.users import Users
+from beamtrack.phy.wide_beams import WideBeams
 from beamtrack.support.errors import InputError
 
 NO_BEAM = -1
@@ -33,7 +34,8 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
     noise_dbm, bandwidth_hz: the receiver's noise power and its band, with a link budget.
     rate: "fixed" or "adaptive"; None leaves it to the data phase. Adaptive data go at full power.
     stations: how the beams are grouped, if there are several stations or panels.
-    users: how many share the link, and by what rules, if there are several.
+    users: how many share the link, and by what rules, if there are several or if it has
+        `wide` beams, which all of them measure in a burst at the start of each frame.
 
     `Link.plain` makes one for your own simulator.
     """
@@ -58,6 +60,7 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
     lost_readings: float = 0.0
     stations: Stations | None = None
     users: Users | None = None
+    wide: WideBeams | None = None
 
     @classmethod
     def plain(cls, beams: int, snr_db: float = 20.0, rho_db: float = -10.2, **rest: Any) -> "Link":

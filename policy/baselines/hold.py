@@ -22,6 +22,8 @@ from beamtrack.support.jit import inner_kernel, kernel
 
 # The sizes of sweep that are tried, and the frames on which its beams are chosen.
 _SIZES, _COVERED_FRAMES = 20, 1500
+# In a sweep, a place that holds no beam.
+UNUSED = -1
 _STATE = np.dtype(
     [("beam", "i8"), ("part", "i8"), ("age", "i8"), ("credit", "f8"), ("unswept", "?")]
 )
@@ -59,7 +61,7 @@ def _decide(plan: "HoldPlan", tracker: Tracker, slot: int, beams: np.ndarray) ->
         state.part, state.age, state.unswept = 0, 0, False
     count = 0
     for index in range(state.part, len(plan.swept), plan.parts):
-        if plan.parts == 1 or plan.swept[index] != state.beam:
+        if plan.swept[index] != UNUSED and (plan.parts == 1 or plan.swept[index] != state.beam):
             beams[count] = plan.swept[index]
             count += 1
     if plan.parts > 1:
@@ -138,9 +140,9 @@ def hold_plan(
     )
 
 
-def covering_order(passes: Passes) -> np.ndarray:
+def covering_order(loss_db: np.ndarray) -> np.ndarray:
     """The beams in an order such that the first few, however many, lose little between them."""
-    loss_db = passes.loss_db[:: -(-len(passes.gain_db) // _COVERED_FRAMES)]
+    loss_db = loss_db[:: -(-len(loss_db) // _COVERED_FRAMES)]
     order: list[int] = []
     left_db = np.full((len(loss_db), 1), np.inf)
     for _ in range(loss_db.shape[1]):
@@ -209,7 +211,7 @@ class Hold(CompiledPolicy):
             return
 
         def fit(passes: Passes) -> Callable[[Settings], HoldPlan]:
-            order = swept if sweep_step else covering_order(passes)
+            order = swept if sweep_step else covering_order(passes.loss_db)
             first = passes.loss_db[passes.starts].mean(axis=0).argmin()
             return lambda trial: hold_plan(
                 link, order[: int(trial["size"])], probes, sweep_period, trial["smoothing"], first

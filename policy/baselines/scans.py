@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from beamtrack.phy.likelihood import censored, left_out_under
-from beamtrack.phy.link import Link
+from beamtrack.phy.link import NO_BEAM, Link
 from beamtrack.phy.survey import Survey
 from beamtrack.phy.units import to_db
 from beamtrack.policy.base import CompiledPolicy
@@ -213,6 +213,11 @@ class FittedBaseline(CompiledPolicy):
     @abstractmethod
     def fit(self, passes: Passes) -> Callable[[Settings], Any]:
         """A function from settings to a fresh plan, which has a field `scans`."""
+
+    def observe_blocks(self, gamma: np.ndarray) -> None:
+        """Its survey has the wide beams' gains, as it has any other's."""
+        assert self.link.wide
+        self.observe(np.array(self.link.wide.beams), NO_BEAM, gamma)
 
     def pool(self) -> Pool:
         return Refunds(self.copies(*self.tables()), self.plan.scans.probes, _refund)

@@ -31,6 +31,7 @@ class Budget(NamedTuple):
     """With `probes` of 0 there is none. training_slots: what scans may take of a frame.
 
     leads: [1]. Of several users who share the `state`, only one's frames earn beacons.
+    urgency: [1], by which this user's price is divided.
     is_free: [beams], those that another user has asked for in this round.
     """
 
@@ -39,6 +40,7 @@ class Budget(NamedTuple):
     turnaround_slots: int
     state: np.ndarray
     leads: np.ndarray
+    urgency: np.ndarray
     is_free: np.ndarray
 
 
@@ -48,7 +50,12 @@ def new_budget(link: Link, probes: float, share: float) -> Budget:
     state = np.array([(0.0, 0.0, FIRST_PRICE, FIRST_PRICE, 1.0)], _STATE)
     slots = max(int(link.slots * share), least), link.turnaround_slots
     return Budget(
-        float(probes), *slots, state, np.ones(1, np.bool_), np.zeros(link.beams, np.bool_)
+        float(probes),
+        *slots,
+        state,
+        np.ones(1, np.bool_),
+        np.ones(1),
+        np.zeros(link.beams, np.bool_),
     )
 
 
@@ -70,7 +77,9 @@ def next_frame(budget: Budget, saving: float) -> None:
 def price_of(budget: Budget, slot_worth: float) -> float:
     """A beacon's. With no budget, that is what its slot would be worth to a user alone, for all."""
     state = budget.state[0]
-    return float(state["price"] if budget.probes else slot_worth * state["sharers"])
+    if budget.probes:
+        return float(state["price"] / budget.urgency[0])
+    return float(slot_worth * state["sharers"])
 
 
 @inlined

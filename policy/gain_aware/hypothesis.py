@@ -80,16 +80,23 @@ def expect(known: GainMap, own: Any, beam: int, behind: tuple[float, float], lea
     gain_db, share = add_db(own_db, behind[0])
     steepness = share * (-lobe_db / (fall + 1e-12)) ** 3
     across, down = -2 * steepness * wide * across, -2 * steepness * tall * down
-    state_db2 = across**2 * covariance[0, 0] + down**2 * covariance[1, 1]
-    state_db2 += share**2 * covariance[LEVEL, LEVEL] + 2 * across * down * covariance[0, 1]
-    state_db2 += 2 * share * (across * covariance[0, LEVEL] + down * covariance[1, LEVEL])
     doubt = offset.variance + unread_variance(offset, entry)
     residual_db2 = (share * spread_db) ** 2 * doubt * (DISTORTION if own.is_disturbed else 1)
     residual_db2 += (1 - share) ** 2 * behind[1] + 2 * steepness**2 * (
         blur_across**2 + blur_down**2
     )
-    variances = max(state_db2, 0.0), residual_db2
+    variances = state_variance(own, across, down, share), residual_db2
     return Gain(gain_db, across, down, share, *variances, lobe_db, share * spread_db)
+
+
+@inner_kernel
+def state_variance(own: Any, across: float, down: float, share: float) -> float:
+    """Of a gain with these slopes along the place and the level."""
+    covariance = own.covariance
+    state_db2 = across**2 * covariance[0, 0] + down**2 * covariance[1, 1]
+    state_db2 += share**2 * covariance[LEVEL, LEVEL] + 2 * across * down * covariance[0, 1]
+    state_db2 += 2 * share * (across * covariance[0, LEVEL] + down * covariance[1, LEVEL])
+    return float(max(state_db2, 0.0))
 
 
 @inner_kernel

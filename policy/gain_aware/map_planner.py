@@ -7,7 +7,7 @@ import numpy as np
 from beamtrack.policy.base import Kernels
 from beamtrack.policy.belief import Tracker
 from beamtrack.policy.gain_aware import map_filter
-from beamtrack.policy.gain_aware.budget import Budget, next_frame, room, spend
+from beamtrack.policy.gain_aware.budget import Budget, next_frame, price_of, room, spend
 from beamtrack.policy.gain_aware.map_filter import USUAL_MISFIT, MapFilter, success
 from beamtrack.policy.gain_aware.map_probes import Pairs, best_beam, choose
 from beamtrack.support.jit import kernel
@@ -51,7 +51,7 @@ def _decide(plan: "MapPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> 
     best, count = best_beam(plan.pairs, site, tracker.belief), 0
     most = room(budget, slot)
     if most > 0:
-        price, fee, knee = budget.state[0].price, 0.0, KNEE
+        price, fee, knee = price_of(budget, 0.0), 0.0, KNEE
         if not budget.probes:
             price, knee = 1e-9, np.inf
             for state, weight in enumerate(tracker.belief):

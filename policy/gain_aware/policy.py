@@ -1,7 +1,9 @@
 """The gain-aware policy: it knows or learns each beam's gain, and uses the measured Γ."""
 
+import functools
 import itertools
 import logging
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,15 +11,15 @@ import msgspec
 import numpy as np
 
 from beamtrack.phy.likelihood import rounding_db2
-from beamtrack.phy.link import Link
+from beamtrack.phy.link import Link, plain_beams
 from beamtrack.phy.survey import SiteMap, Survey, Sweeps
 from beamtrack.phy.threshold import error_free
-from beamtrack.phy.units import to_db
+from beamtrack.phy.units import from_db, to_db
 from beamtrack.policy.base import CompiledPolicy
 from beamtrack.policy.belief import new_tracker
 from beamtrack.policy.catalog import usual_probes
 from beamtrack.policy.codebook import Angles, station_positions
-from beamtrack.policy.gain_aware import expected
+from beamtrack.policy.gain_aware import expected, wide
 from beamtrack.policy.gain_aware import knowledge as storage
 from beamtrack.policy.gain_aware.budget import INSTALMENT, new_budget
 from beamtrack.policy.gain_aware.calibration import calibrate, shows_a_lobe
@@ -136,7 +138,16 @@ class GainAware(CompiledPolicy):
         self._passes: list[np.ndarray] = []
         self._jump, self._wander = JUMP if jump is None else jump, 0.0
         self._horizon = float(horizon + link.report_period_frames - 1)
-        if places := link.stations and plans.map_of(link, site, sweeps):
+        self._wide: wide.WidePatterns | None = None
+        if link.wide and not (site and os.environ.get("USEMAP")):
+            self._options = (
+                budgeted * (probes or usual_probes(link)),
+                directions,
+                correlated,
+                foresight,
+            )
+            self._follow_under_wide_beams(states, sweeps, step_db)
+        elif places := link.stations and plans.map_of(link, site, sweeps):
             self._number_states(min(states, link.beams))
             budget = budgeted * (probes or usual_probes(link))
             self.plan = plans.on_places(
@@ -213,13 +224,27 @@ class GainAware(CompiledPolicy):
             if paths.filter.paths["is_alive"][0]:
                 storage.resume(paths)
         probes = paths.budget.probes
-        if not self._passes and probes and link.beams > 1000 * INSTALMENT * probes:
+        if not (self._passes or link.wide) and probes and link.beams > 1000 * INSTALMENT * probes:
             log.warning(
                 "gain-aware starts with a sweep of %d beams, which a budget of %g probes takes "
                 "%.0f frames to repay, so the first 1,000 frames may be over it. A model or a "
                 "calibration needs no such sweep.",
                 *(link.beams, probes, link.beams / INSTALMENT / probes),
             )
+
+    def _follow_under_wide_beams(self, states: int, sweeps: Sweeps | None, step_db: float) -> None:
+        """The paths' places are the narrow beams, so it is set up for a link of those alone."""
+        whole = self.link
+        assert whole.wide
+        narrow = whole.wide.narrow
+        self.link = msgspec.structs.replace(whole, **plain_beams(narrow))
+        sweeps = sweeps and msgspec.structs.replace(sweeps, gain=sweeps.gain[:, :narrow])
+        self._follow_paths(min(states, 2 * narrow - 1), wide.positions_of(whole), sweeps, step_db)
+        assert self.paths
+        wide.start_from_codebook(self.paths, whole)
+        self.link, self._wide = whole, wide.new_patterns(whole)
+        self._all_beams = frozenset(range(narrow))
+        self._best_beam = np.pad(self._best_beam, [(0, 0), (0, whole.wide.count)])
 
     def _new_plan(self, points: np.ndarray | None, step_db: float) -> PathPlan:
         link, (probes, directions, correlated, foresight) = self.link, self._options
@@ -264,15 +289,35 @@ class GainAware(CompiledPolicy):
             load_kernels(self.paths, self.tracker)
         super().warm_up()
         if self.link.users:
-            state = self.paths or self.plan, self.tracker, np.zeros(self.link.beams)
+            self._gains = np.zeros(self.link.beams)
+            state = self.paths or self.plan, self.tracker, self._gains[: len(self._all_beams)]
             self._expected = without_dispatch(expected.kernel_for(state[0]), *state), state
+
+        if self._wide:
+            known = self.paths, self._wide
+            observe = without_dispatch(wide.observe_blocks, *known, np.zeros(1))
+            self._observe_blocks = functools.partial(observe, *known)
 
     def pool(self) -> Pool:
         return CommonPrice(self)
 
     def expected_gains(self) -> np.ndarray | None:
         fill, state = self._expected
-        return state[-1] if fill(*state) else None
+        if not fill(*state):
+            return None
+        if self._wide and self.link.wide:
+            best = state[-1].argmax()
+            self._gains[len(state[-1]) :] = state[-1][best] * from_db(
+                self._wide.entries["db"][:, best]
+            )
+        return self._gains
+
+    def observe_blocks(self, gamma: np.ndarray) -> None:
+        assert self.link.wide
+        if self._wide:
+            self._observe_blocks(np.array(gamma, np.float64))
+        else:
+            self.observe(np.array(self.link.wide.beams), -1, gamma)
 
     def learned(self) -> dict[str, np.ndarray]:
         of_paths = self._of_paths()

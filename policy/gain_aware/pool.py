@@ -22,6 +22,15 @@ if TYPE_CHECKING:
     from beamtrack.policy.gain_aware.policy import GainAware
 
 
+import os
+
+POWER, FRAMES, LEAST = (
+    float(os.environ.get("POWER", 0)),
+    float(os.environ.get("FRAMES", 20)),
+    float(os.environ.get("LEAST", 0.03)),
+)
+
+
 class CommonPrice(Pool):
     """One user leads: its frames earn the budget, and its sweeps find the codebook's layout."""
 
@@ -42,6 +51,7 @@ class CommonPrice(Pool):
         if policy.paths and policy.paths.is_nr:
             fill = without_dispatch(fill_report, policy.paths, 0, self._report)
             self._fills = [functools.partial(fill, own) for own in self._paths]
+        self._changes, self._beams = np.full(users.count, 0.1), [0] * users.count
         for budget in self._budgets[1:]:
             budget.leads[0] = False
 
@@ -52,6 +62,16 @@ class CommonPrice(Pool):
             if self._first.paths:
                 self._first.paths.sweeper.state["peak"] = -1
         self._state["sharers"] = max(len(present) / self._at_once, 1.0)
+        if len(present) > 1 and POWER:
+            for user in users:
+                beam = self.copies[user].best_known_beam()
+                self._changes[user] += ((beam != self._beams[user]) - self._changes[user]) / FRAMES
+                self._beams[user] = beam
+            usual = np.log(self._changes[present] + LEAST).mean()
+            for user in users:
+                self._budgets[user].urgency[0] = np.exp(
+                    POWER * (np.log(self._changes[user] + LEAST) - usual)
+                )
 
     def note(self, beams: Sequence[int]) -> None:
         self._is_free[beams] = True

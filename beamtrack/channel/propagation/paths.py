@@ -139,6 +139,28 @@ def pair_phasors(
         yield sent
 
 
+def crossed_gains(
+    bs: Antenna,
+    ue: Antenna,
+    beams: tuple[np.ndarray, np.ndarray],
+    paths: Paths,
+    heading_rad: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """[frames, BS beams, UE beams] for each pairing of these: by all paths, and by the steady."""
+    frames, alike = paths.distinct()
+    each = max(bs.array.elements, ue.array.elements, *map(len, beams)) * paths.amplitude.shape[1]
+    parts = []
+    for rows in _pieces(frames, each + len(beams[0]) * len(beams[1])):
+        sent = power_of(bs.amplitudes(paths.departure[rows], heading_rad[rows], beams[0]))
+        sent = (sent * power_of(paths.amplitude[rows])[..., None].astype(np.float32)).transpose(
+            0, 2, 1
+        )
+        taken = power_of(ue.amplitudes(paths.arrival[rows], heading_rad[rows], beams[1]))
+        parts.append((sent @ taken, sent[..., : paths.steady] @ taken[:, : paths.steady]))
+    total, steady = (np.concatenate(part)[alike] for part in zip(*parts, strict=True))
+    return total, steady
+
+
 def power_of(phasors: np.ndarray) -> np.ndarray:
     return np.asarray(phasors.real**2 + phasors.imag**2)
 

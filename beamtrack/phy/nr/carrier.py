@@ -26,6 +26,7 @@ class Carrier:
     beam. Every element that is sent has unit power, so its SNR is that of the whole band.
 
     Several stations are cells with consecutive ids, whose bursts lie on top of each other.
+    Where the link has wide beams, only those have blocks.
     """
 
     def __init__(self, link: Link, sample_rate_hz: float, cell_id: int) -> None:
@@ -42,6 +43,7 @@ class Carrier:
             )
         self._cell_id = (cell_id + link.station) % _CELL_IDS
         self._index = np.arange(link.beams) - np.searchsorted(link.station, link.station)
+        self._index -= link.wide.narrow if link.wide else 0
         self._radio_frames = link.slots // _RADIO_FRAME_SLOTS
         self.symbol_samples = round(self._fft_size * (1 + ofdm.PREFIX))
         # The receiver is timed on the strongest path, and weaker ones may come before it.
@@ -92,6 +94,8 @@ class Carrier:
 
 def burst_size(link: Link) -> int:
     """The SS/PBCH blocks in the longest cell's burst."""
+    if link.wide:
+        return link.wide.count
     return max(link.stations.beams) if link.stations else link.beams
 
 

@@ -70,7 +70,9 @@ class Subject:
         if self.link.stations:
             raise InputError("validate tests the paper's model, which has one station")
         if self.link.users:
-            raise InputError("validate tests the paper's model, which has one user")
+            raise InputError(
+                "validate tests the paper's model, which has one user and no wide beams"
+            )
         if self.link.rate == "adaptive":
             raise InputError(
                 "validate tests the paper's model, which has a fixed rate; leave rate unset"

@@ -12,6 +12,7 @@ from beamtrack.blocks._messages import (
     Reception,
     Report,
     Service,
+    Share,
     Strongest,
     Truth,
 )
@@ -19,6 +20,8 @@ from beamtrack.learning.base import Episode, StateSpace
 from beamtrack.phy.link import Link
 from beamtrack.phy.stations import Stations
 from beamtrack.phy.survey import Survey
+from beamtrack.phy.users import Users
+from beamtrack.phy.wide_beams import WideBeams
 
 __all__ = [
     "Ack",
@@ -34,9 +37,12 @@ __all__ = [
     "Reception",
     "Report",
     "Service",
+    "Share",
     "StateSpace",
     "Stations",
     "Strongest",
     "Survey",
     "Truth",
+    "Users",
+    "WideBeams",
 ]

@@ -198,7 +198,7 @@ class Cell:
             self._busy_s, self._frames = self._busy_s + group.busy_s, self._frames + 1
 
     def _burst(self, group: _Group, wide: WideBeams) -> None:
-        """Every UE measures it, and those report whose frame may scan. The link charges its slots."""
+        """Every UE measures it, and reports if its frame may scan. The link charges its slots."""
         group.awaited = set(group.users)
         for number in group.users:
             user = self.users[number]

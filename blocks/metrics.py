@@ -170,6 +170,7 @@ class Metrics(Block):
                     "power_ratio_db": float(to_db(link.power.max() / link.power.min())),
                     "se_ba": self._se_ba,
                     "frame_s": link.frame_s,
+                    **({"wide_beams": link.wide.count} if link.wide else {}),
                 },
                 "curve": self._board.curve(),
                 "learning": self._learning(),

@@ -20,6 +20,7 @@ blocks:
     takes: [wide_beams, ue_beams, indication_s]
     bs_beams: ${narrow_beams}
     ue_array: [4, 2]
+    cells: 320            # the site map has a cell for each traced point
   ue_beams: {type: ue_beams, process: link}
   policy: {takes: [probes]}
 

@@ -28,6 +28,7 @@ blocks:
     takes: [wide_beams, ue_beams, indication_s]
     bs_beams: ${narrow_beams}
     ue_array: [4, 2]
+    cells: 320            # the site map has a cell for each traced point
     bs_element: tr38901
     ue_element: tr38901
     slots: 2240           # 20 ms of OFDM symbols at 120 kHz; a CSI-RS takes one

@@ -231,7 +231,7 @@ class GeometricMedium(Medium):
         """The paper's stand-in for this site: its true chain under the binary SNR model."""
         if self.neighbours or self.link.wide:
             raise InputError(
-                "the binary SNR model has one station and no wide beams; leave out stations and wide_beams"
+                "the binary SNR model has one station; leave out stations and wide_beams"
             )
         link = msgspec.structs.replace(self.link, **plain_beams(self.link.beams))
         return MarkovMedium(link, self.sectors.chain, self.sectors.start)

@@ -61,7 +61,7 @@ class Passes:
         return replace(self, **{**arrays, "lengths": self.lengths[first:end]})
 
     def through(self, row: int, beams: Any, ue_beams: Any) -> "Passes":
-        """A single frame whose beams are these, each as it is heard through that one of the UE's."""
+        """A single frame whose beams are these, each as heard through that one of the UE's."""
         assert self.crossed is not None
         rows, gain = slice(row, row + 1), self.crossed[row, beams, ue_beams][None]
         frame = Passes(gain, self.strongest[rows], np.ones(1, np.int64))

@@ -41,6 +41,7 @@ def _steps(folder: Path) -> Iterator[tuple[str, Callable[[], object]]]:
     for policy in LISTINGS:
         yield policy, partial(_every_way, trace, policy)
     yield "several stations", _stations
+    yield "several users", partial(_users, trace)
     yield "real reports", partial(_run, "markov", "stream", **_REAL)
     for learner in LEARNERS:
         yield (
@@ -67,6 +68,15 @@ def _every_way(trace: dict[str, str], policy: str) -> None:
             _run("highway", engine, policy=policy, **{"channel.trajectories": 200})
     if LISTINGS[policy].plans:
         _run("markov", policy=policy, placement="processes")
+
+
+def _users(trace: dict[str, str]) -> None:
+    few = {"policy": "gain-aware", "users": 2, "channel.trajectories": 20}
+    _run("trace", "batch", policy="gain-aware", users=2, **_REAL, **trace)
+    _run("corridor", "batch", **few, **{"channel.calibration_passes": 1})
+    one_antenna = {"channel.ue_array": [1, 1], "channel.ue_beams": [1, 1], "channel.wide_beams": 4}
+    for cold in (False, True):
+        _run("highway", "batch", **few, **one_antenna, **{"policy.cold": cold})
 
 
 def _stations() -> None:

@@ -21,7 +21,8 @@ def command(
             help="markov, highway, highway-turned, urban, sionna-canyon; with several stations, "
             "corridor, corridor-swept, corridor-60ms, corridor-turned, crowd and sionna-street; "
             "a trace in --data, a trace's file or folder, `worlds`, or a family of them. "
-            "NAME-cold starts cold. By default all but the worlds.",
+            "NAME-cold starts cold, and NAME-users or `users` has 1 to 32 users. narrow-from-wide "
+            "predicts beams. By default all but the worlds and those two.",
         ),
     ] = None,
     policy: Annotated[
@@ -55,7 +56,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Score policies on named cases, with exact and with real reports."""
-    from beamtrack.studies.bench import tables
+    from beamtrack.studies.bench import cells, tables
     from beamtrack.studies.bench.cases import find_cases
     from beamtrack.studies.bench.plan import BENCH_VERSION, plan_bench
     from beamtrack.studies.grid.cluster import Cluster
@@ -71,7 +72,7 @@ def command(
         facts = {"ran": ran, "settings": fixed, "folder": str(folder)}
         options.print_json({"rows": rows, **facts, "format_version": BENCH_VERSION})
     else:
-        for title, table in tables.scores(rows, plan.main_budget).items():
+        for title, table in (tables.scores(rows, plan.main_budget) | cells.tables_of(rows)).items():
             options.print_table(*table, title)
         options.print_table(*tables.givens(rows), "What each policy was given")
         if (headline := tables.headline(rows, plan.main_budget))[1]:

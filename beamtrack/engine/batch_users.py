@@ -22,7 +22,7 @@ from beamtrack.support.streams import Stream, generator
 
 
 class DrawnGamma(MatchedFilter):
-    """Stands for the channel's samples and the matched filter. All other blocks do their own work."""
+    """Stands for the channel's samples and the matched filter. Other blocks do their own work."""
 
     def join(self, channel: ChannelBlock, link: Link) -> None:
         exact = msgspec.structs.replace(link, report="all", report_error_db=0.0, lost_readings=0.0)

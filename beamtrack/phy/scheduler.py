@@ -6,7 +6,8 @@ of expected rates, found greedily. User i of n then has
     SINR_i = (P_i g_ii / n) / (1 + Σ_j≠i P_j g_ij / n)
 
 where g_ij is its gain on user j's beam. Proportional fair weighs a rate by 1 / T_i, where
-T_i ← β T_i + (1 − β) r_i is the user's mean rate. Max-rate weighs all alike. Round robin takes the
+T_i ← β T_i + (1 − β) r_i is the user's mean rate. For a newcomer it is the mean since it came, so
+that a first guess at its rate does not last. Max-rate weighs all alike. Round robin takes the
 user who has had the least time, and weighs each rate by what its user would get alone.
 """
 
@@ -30,15 +31,15 @@ STEEPNESS = 4.0
 TIE = 1e-6
 
 # What the station knows of a user in this frame. beam: the one in use. first_slot: from which it
-# can be served. report_slots: what its reports took. The scheduler fills in its rate `alone`.
+# can be served. report_slots: what its reports took. The last two are the scheduler's own.
 DEMAND = np.dtype(
     [(name, "i8") for name in ("user", "is_new", "beam", "station", "first_slot")]
-    + [("report_slots", "f8"), ("alone", "f8")]
+    + [("report_slots", "f8"), ("alone", "f8"), ("kept", "f8")]
 )
 
 
 class Scheduler(NamedTuple):
-    """mean_rate, served_slots: [users]. bs_beam, power: [beams]. rates: room, [chains]."""
+    """mean_rate, served_slots, age: [users], the last in frames. bs_beam, power: [beams]. rates: room, [chains]."""
 
     kind: int
     memory: float
@@ -49,6 +50,7 @@ class Scheduler(NamedTuple):
     power: np.ndarray
     mean_rate: np.ndarray
     served_slots: np.ndarray
+    age: np.ndarray
     rates: np.ndarray
 
 
@@ -62,6 +64,7 @@ def new_scheduler(link: Link) -> Scheduler:
         bool(link.fading),
         np.array(link.pairs[:, 0], np.int64),
         np.array(link.data_power, np.float64),
+        np.zeros(link.users.count),
         np.zeros(link.users.count),
         np.zeros(link.users.count),
         np.zeros(link.users.rf_chains),
@@ -90,11 +93,13 @@ def schedule(
         for station in range(len(served)):
             _choose(own, demands, gains, station, edges[turn], served[station, turn])
         for demand in demands:
-            own.mean_rate[demand.user] *= kept
+            demand.kept = _kept(own, demand.user, length, kept)
+            own.mean_rate[demand.user] *= demand.kept
+            own.age[demand.user] += length / own.slots
         for group in served[:, turn]:
             for place in range(_expect(own, demands, gains, group)):
                 demand = demands[group[place]]
-                own.mean_rate[demand.user] += (1 - kept) * own.rates[place]
+                own.mean_rate[demand.user] += (1 - demand.kept) * own.rates[place]
                 own.served_slots[demand.user] += length * own.rates[place] / demand.alone
 
 
@@ -115,11 +120,18 @@ def _admit(own: Scheduler, demands: np.ndarray, gains: np.ndarray, stations: int
                 lead = own.served_slots[demand.user] - total / max(stayed, 1)
                 own.served_slots[demand.user] = 0.0 if demand.is_new else max(lead, -own.slots)
                 if demand.is_new:
-                    own.mean_rate[demand.user] = demand.alone / count
+                    own.mean_rate[demand.user], own.age[demand.user] = demand.alone / count, 1.0
     for demand in demands:
         own.served_slots[demand.user] += demand.report_slots
-        taken = 1 - own.memory ** (demand.report_slots / own.slots)
-        own.mean_rate[demand.user] += taken * demand.alone
+        kept = own.memory ** (demand.report_slots / own.slots)
+        kept = _kept(own, demand.user, demand.report_slots, kept)
+        own.mean_rate[demand.user] += (1 - kept) * demand.alone
+
+
+@inner_kernel
+def _kept(own: Scheduler, user: int, slots: float, usual: float) -> float:
+    """The weight that its mean rate keeps over so many slots."""
+    return float(min(usual, own.age[user] / (own.age[user] + slots / own.slots)))
 
 
 @inner_kernel

@@ -13,7 +13,7 @@ class WideBeams(msgspec.Struct, frozen=True, kw_only=True):
 
     overlap_db: [wide, narrow], a wide beam's gain where a narrow one points, over that one's.
     directions: [narrow, 2], there, sideways and upward, in the array's half-power widths.
-    ue_beams: the UE's own, of which it tries one in each burst. A link's beam is then the BS's alone.
+    ue_beams: the UE's own, of which it tries one in each burst. A link's beams are the BS's alone.
     block_slots: what each wide beam takes. indication_s: until a new data beam applies.
     has_scans: False leaves the policy nothing but the bursts.
     """

@@ -44,6 +44,10 @@ def write_report(
         each = enumerate(zip(*(stations[key] for key in ("names", "beams", "shares")), strict=True))
         rows = [(number, name, beams, f"{share:.1%}") for number, (name, beams, share) in each]
         page.table(("station", "name", "beams", "served"), rows)
+    if users := result.find("users"):
+        page.heading("Users")
+        lines = zip(*users.values(), strict=True)
+        page.table(list(users), [[f"{value:.6g}" for value in line] for line in lines])
     page.heading("Settings")
     link = {f"link {name}": f"{value:.4g}" for name, value in (result.find("link") or {}).items()}
     variables = {name: value for name, value in graph.variables.items() if value is not None}

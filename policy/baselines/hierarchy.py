@@ -16,10 +16,9 @@ from beamtrack.support.errors import InputError
 
 log = logging.getLogger(__name__)
 
-# The best in `wide-beams` for 16 users, on passes that are not scored.
 USUAL = {
     "size": 8,
-    "worth_db": 0.02,
+    "worth_db": 0.002,
     "hysteresis_db": 0,
     "smoothing": 0,
     "drop_db": 3,
@@ -30,10 +29,11 @@ _LEAST_FRAMES = 10
 
 
 def narrow_sets(wide: WideBeams, passes: Passes | None, size: int, worth_db: float) -> np.ndarray:
-    """[wide, size]: the narrow beams to sweep under each, the most useful first, and then UNUSED."""
+    """[wide, size]: the narrow beams to sweep under each, the most useful first, or UNUSED."""
     sets = np.argsort(-wide.overlap_db, axis=1, kind="stable")[:, :size]
-    for index in range(wide.count if passes else 0):
-        assert passes
+    if passes is None:
+        return sets
+    for index in range(wide.count):
         rows = passes.gain_db[:, wide.narrow :].argmax(axis=1) == index
         if rows.sum() >= _LEAST_FRAMES:
             loss_db = passes.loss_db[rows, : wide.narrow]
@@ -54,7 +54,7 @@ class Hierarchy(Hold):
         frames in which it was the strongest, for as long as one more saves `worth_db`.
     hysteresis_db: the lead that a new wide beam needs. smoothing: as for `hold`.
     drop_db: a lead of so much moves the data to the new set's first beam before the sweep.
-    ue_period: frames between sweeps of the UE's beams on the data beam; 0 leaves them to the bursts.
+    ue_period: frames between sweeps of the UE's beams on the data beam; 0 for the bursts alone.
 
     >>> beamtrack.run("wide-beams", {"policy": "hierarchy", "probes": 12})  # doctest: +SKIP
     """

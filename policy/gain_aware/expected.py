@@ -1,11 +1,13 @@
 """Each beam's expected SNR at full power in the present frame, which a scheduler goes by."""
 
+import functools
 import math
 from typing import Any
 
 import numpy as np
 
-from beamtrack.phy.units import DB_PER_NEPER
+from beamtrack.phy.link import Link
+from beamtrack.phy.units import DB_PER_NEPER, from_db
 from beamtrack.policy.belief import Tracker
 from beamtrack.policy.gain_aware.map_filter import SHADOW_SHARE
 from beamtrack.policy.gain_aware.map_planner import MapPlan
@@ -14,12 +16,36 @@ from beamtrack.policy.gain_aware.path_planner import PathPlan
 from beamtrack.policy.gain_aware.stations.levels import CLEAR, STEP_DB
 from beamtrack.policy.gain_aware.stations.place_filter import UNLIKELY, pattern_of
 from beamtrack.policy.gain_aware.stations.place_planner import PlacePlan
-from beamtrack.support.jit import kernel
+from beamtrack.support.jit import kernel, without_dispatch
 
 
-def kernel_for(plan: Any) -> Any:
-    """It takes the plan, the tracker and the gains to fill in, and returns whether it could."""
-    return {MapPlan: _on_map, PathPlan: _on_paths, PlacePlan: _on_places}[type(plan)]
+class Expectation:
+    """`wide`: [wide, narrow] in dB, for a path tracker that knows only the narrow beams."""
+
+    def __init__(self, link: Link, plan: Any, tracker: Tracker, wide: np.ndarray | None) -> None:
+        self._gains, self._level = np.zeros(link.beams), 1.0
+        self._wide = None if wide is None else from_db(wide)
+        self._narrow = self._gains[: link.beams if wide is None else wide.shape[1]]
+        fill = {MapPlan: _on_map, PathPlan: _on_paths, PlacePlan: _on_places}[type(plan)]
+        state = plan, tracker, self._narrow
+        self._fill = functools.partial(without_dispatch(fill, *state), *state)
+        # A map knows nothing of a blocker's depth, or of the UE's own beam. Steady readings do.
+        self._read = plan.filter.read if isinstance(plan, MapPlan) and not link.fading else None
+        self._scale = link.symbols * link.power
+
+    def __call__(self) -> np.ndarray | None:
+        if not self._fill():
+            return None
+        if self._read is not None:
+            count, total = self._read
+            if count.any():
+                expected = count * self._scale @ self._gains
+                self._level = max(total.sum() - count.sum(), 1.0) / max(expected, 1e-9)
+            self._gains *= self._level
+        if self._wide is not None:
+            best = self._narrow.argmax()
+            self._gains[len(self._narrow) :] = self._narrow[best] * self._wide[:, best]
+        return self._gains
 
 
 @kernel

@@ -3,7 +3,6 @@
 import functools
 import itertools
 import logging
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,15 +13,16 @@ from beamtrack.phy.likelihood import rounding_db2
 from beamtrack.phy.link import Link, plain_beams
 from beamtrack.phy.survey import SiteMap, Survey, Sweeps
 from beamtrack.phy.threshold import error_free
-from beamtrack.phy.units import from_db, to_db
+from beamtrack.phy.units import to_db
 from beamtrack.policy.base import CompiledPolicy
 from beamtrack.policy.belief import new_tracker
 from beamtrack.policy.catalog import usual_probes
 from beamtrack.policy.codebook import Angles, station_positions
-from beamtrack.policy.gain_aware import expected, wide
 from beamtrack.policy.gain_aware import knowledge as storage
+from beamtrack.policy.gain_aware import wide
 from beamtrack.policy.gain_aware.budget import INSTALMENT, new_budget
 from beamtrack.policy.gain_aware.calibration import calibrate, shows_a_lobe
+from beamtrack.policy.gain_aware.expected import Expectation
 from beamtrack.policy.gain_aware.faded_sweeps import map_from_sweeps
 from beamtrack.policy.gain_aware.gain_map import STATIONS_APART, new_gain_map
 from beamtrack.policy.gain_aware.layout import UNORDERED, seems_swapped
@@ -47,6 +47,8 @@ from beamtrack.support.jit import without_dispatch
 log = logging.getLogger(__name__)
 
 MAX_BEAMS = 512
+# A map that is to tell a narrow beam from the wide ones alone needs finer places.
+STATES, STATES_UNDER_WIDE_BEAMS = 128, 400
 # A few passes show few speeds, so this share of moves follows the smoothed steps instead.
 WANDER = 0.1
 JUMP = 0.0006
@@ -61,18 +63,19 @@ class GainAware(CompiledPolicy):
     learns the beams' patterns as it goes, beginning with any calibration sweeps.
 
     With several stations it also keeps a level for each, and changes station when the expected gain
-    pays for the interruption.
+    pays for the interruption. Several users share the map, the budget and each other's beacons.
 
     Args:
         link: The beams, the frame, and the form and delay of reports. Up to 512 beams.
         survey: A site map, or sweeps [rows, beams] of linear SNR. None or empty starts cold.
-        probes: The mean beacons a frame. None is 3.2, except for one station on a site map or with
-            sweeps under fading, where a beacon is then sent whenever it pays for its slot.
+        probes: The mean beacons a frame. None is 3.2, or 2 for each of several users. But for one
+            station on a map, a beacon is then sent whenever it pays for its slot.
         budgeted: False sends a beacon whenever it pays for its slot, whatever `probes` is.
         shape: The codebook's rows and columns, with beam = row × columns + column.
         angles: In its place, where each beam points: an angle, or an azimuth and an elevation.
             With neither, it finds the beams' neighbours itself. A site map needs neither.
-        states: The most places that the learner's chain has, where there is no site map.
+        states: The most places that the learner's chain has, where there is no site map; None is
+            128, or 400 under wide beams.
         directions: Whether the UE is taken to keep its direction of travel.
         correlated: Whether a beacon also tells of its neighbours' gains in the same frame.
         horizon: Without a budget, the frames for which what a scan reveals goes on paying.
@@ -111,7 +114,7 @@ class GainAware(CompiledPolicy):
         budgeted: bool = True,
         shape: Sequence[int] | None = None,
         angles: Angles | None = None,
-        states: int = 128,
+        states: int | None = None,
         directions: bool = True,
         correlated: bool = True,
         horizon: float = 1.5,
@@ -123,6 +126,8 @@ class GainAware(CompiledPolicy):
         super().__init__(link)
         if link.beams > MAX_BEAMS:
             raise InputError(f"gain-aware takes up to {MAX_BEAMS} beams, not {link.beams}")
+        if states is None:
+            states = STATES_UNDER_WIDE_BEAMS if link.wide else STATES
         if states < 2 or (probes is not None and probes <= 0) or not 0 <= (jump or 0) < 1:
             raise InputError(
                 "gain-aware needs states of 2 or more, probes over 0, and jump in [0, 1)"
@@ -139,21 +144,21 @@ class GainAware(CompiledPolicy):
         self._jump, self._wander = JUMP if jump is None else jump, 0.0
         self._horizon = float(horizon + link.report_period_frames - 1)
         self._wide: wide.WidePatterns | None = None
-        if link.wide and not (site and os.environ.get("USEMAP")):
+        if link.wide and site is None and sweeps is None:
             self._options = (
                 budgeted * (probes or usual_probes(link)),
                 directions,
                 correlated,
                 foresight,
             )
-            self._follow_under_wide_beams(states, sweeps, step_db)
+            self._follow_under_wide_beams(states, step_db)
         elif places := link.stations and plans.map_of(link, site, sweeps):
             self._number_states(min(states, link.beams))
             budget = budgeted * (probes or usual_probes(link))
             self.plan = plans.on_places(
                 link, places, budget, self._jump, step_db, self._is_adaptive
             )
-        elif link.stations or (site is None and not (sweeps and link.fading)):
+        elif link.stations or (site is None and not (sweeps and (link.fading or link.wide))):
             self._options = (
                 budgeted * (probes or usual_probes(link)),
                 directions,
@@ -232,14 +237,13 @@ class GainAware(CompiledPolicy):
                 *(link.beams, probes, link.beams / INSTALMENT / probes),
             )
 
-    def _follow_under_wide_beams(self, states: int, sweeps: Sweeps | None, step_db: float) -> None:
+    def _follow_under_wide_beams(self, states: int, step_db: float) -> None:
         """The paths' places are the narrow beams, so it is set up for a link of those alone."""
         whole = self.link
         assert whole.wide
         narrow = whole.wide.narrow
         self.link = msgspec.structs.replace(whole, **plain_beams(narrow))
-        sweeps = sweeps and msgspec.structs.replace(sweeps, gain=sweeps.gain[:, :narrow])
-        self._follow_paths(min(states, 2 * narrow - 1), wide.positions_of(whole), sweeps, step_db)
+        self._follow_paths(min(states, 2 * narrow - 1), wide.positions_of(whole), None, step_db)
         assert self.paths
         wide.start_from_codebook(self.paths, whole)
         self.link, self._wide = whole, wide.new_patterns(whole)
@@ -289,10 +293,8 @@ class GainAware(CompiledPolicy):
             load_kernels(self.paths, self.tracker)
         super().warm_up()
         if self.link.users:
-            self._gains = np.zeros(self.link.beams)
-            state = self.paths or self.plan, self.tracker, self._gains[: len(self._all_beams)]
-            self._expected = without_dispatch(expected.kernel_for(state[0]), *state), state
-
+            wide_db = self._wide.entries["db"] if self._wide else None
+            self._expected = Expectation(self.link, self.paths or self.plan, self.tracker, wide_db)
         if self._wide:
             known = self.paths, self._wide
             observe = without_dispatch(wide.observe_blocks, *known, np.zeros(1))
@@ -302,15 +304,7 @@ class GainAware(CompiledPolicy):
         return CommonPrice(self)
 
     def expected_gains(self) -> np.ndarray | None:
-        fill, state = self._expected
-        if not fill(*state):
-            return None
-        if self._wide and self.link.wide:
-            best = state[-1].argmax()
-            self._gains[len(state[-1]) :] = state[-1][best] * from_db(
-                self._wide.entries["db"][:, best]
-            )
-        return self._gains
+        return self._expected()
 
     def observe_blocks(self, gamma: np.ndarray) -> None:
         assert self.link.wide

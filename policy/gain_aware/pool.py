@@ -22,13 +22,9 @@ if TYPE_CHECKING:
     from beamtrack.policy.gain_aware.policy import GainAware
 
 
-import os
-
-POWER, FRAMES, LEAST = (
-    float(os.environ.get("POWER", 0)),
-    float(os.environ.get("FRAMES", 20)),
-    float(os.environ.get("LEAST", 0.03)),
-)
+# The site's map knows how users move on average. One whose beam has lately changed more often than
+# the others' is in more doubt than that, and its price falls with the root of the ratio.
+RECENT_FRAMES, LEAST_CHANGES, FIRST_CHANGES = 20.0, 0.03, 0.1
 
 
 class CommonPrice(Pool):
@@ -51,7 +47,7 @@ class CommonPrice(Pool):
         if policy.paths and policy.paths.is_nr:
             fill = without_dispatch(fill_report, policy.paths, 0, self._report)
             self._fills = [functools.partial(fill, own) for own in self._paths]
-        self._changes, self._beams = np.full(users.count, 0.1), [0] * users.count
+        self._changes, self._beams = np.full(users.count, FIRST_CHANGES), [0] * users.count
         for budget in self._budgets[1:]:
             budget.leads[0] = False
 
@@ -62,16 +58,14 @@ class CommonPrice(Pool):
             if self._first.paths:
                 self._first.paths.sweeper.state["peak"] = -1
         self._state["sharers"] = max(len(present) / self._at_once, 1.0)
-        if len(present) > 1 and POWER:
-            for user in users:
-                beam = self.copies[user].best_known_beam()
-                self._changes[user] += ((beam != self._beams[user]) - self._changes[user]) / FRAMES
-                self._beams[user] = beam
-            usual = np.log(self._changes[present] + LEAST).mean()
-            for user in users:
-                self._budgets[user].urgency[0] = np.exp(
-                    POWER * (np.log(self._changes[user] + LEAST) - usual)
-                )
+        for user in users:
+            beam, changes = self.copies[user].best_known_beam(), self._changes[user]
+            self._changes[user] += ((beam != self._beams[user]) - changes) / RECENT_FRAMES
+            self._beams[user] = beam
+        restless = np.log(self._changes + LEAST_CHANGES)
+        urgency = np.exp((restless - restless[list(present)].mean()) / 2)
+        for user in users:
+            self._budgets[user].urgency[0] = urgency[user]
 
     def note(self, beams: Sequence[int]) -> None:
         self._is_free[beams] = True

@@ -25,13 +25,14 @@ FOUND_FRAMES = 1.9
 # So many beams nearest the data beam are worth their price after so many frames there unread.
 CHECKED, UNREAD_FRAMES = 5, 15.0
 
-_STATE = np.dtype([("usual_db", "f8"), ("last_db", "f8")])
+_STATE = np.dtype([("usual_db", "f8"), ("last_db", "f8"), ("blind", "f8")])
 
 
 class Search(NamedTuple):
     """stale: [beams], 0 if it or one beside it was just probed. unread: see `CHECKED`.
 
-    The state has the best gain, usual and last.
+    The state has the best gain, usual and last, and how `blind` the link is away from the
+    known lobes: 1, or less where bursts of wide beams watch all directions.
     """
 
     stale: np.ndarray
@@ -40,7 +41,7 @@ class Search(NamedTuple):
 
 
 def new_search(beams: int) -> Search:
-    return Search(np.zeros(beams), np.zeros(beams), np.zeros(1, _STATE))
+    return Search(np.zeros(beams), np.zeros(beams), np.array([(0.0, 0.0, 1.0)], _STATE))
 
 
 @inner_kernel
@@ -90,6 +91,7 @@ def value(
     known, site, area = view.known, view.known.site[0], 1.0
     urgency = ALWAYS + WHILE_NEW / (1 + site.frames / MEMORY) ** 4
     urgency += PER_DB * _shortfall_db(own, best_db) * rescue_chance(known)
+    urgency *= own.state[0].blind
     for axis in range(site.axes):
         area *= max(math.sqrt(4 * COVER_DB / site.curvature[axis]), 1.0)
     for beam, stale in enumerate(own.stale):

@@ -1,8 +1,10 @@
 """The path tracker under wide beams, whose patterns the station knows from its own codebook.
 
-A burst's report is a reading of each path's place and level, as a narrow beacon's is:
+A burst's report is a reading of the strongest path's place and level, as a narrow beacon's is:
 
     gain = level + overlap(place) + slope(place) · (where the path points − place)
+
+It says too little of the other paths, which it would only keep alive, so those are its background.
 """
 
 from typing import Any, NamedTuple
@@ -22,10 +24,15 @@ from beamtrack.policy.gain_aware.path_planner import PathPlan
 from beamtrack.support.jit import inner_kernel, kernel
 
 # Nulls deeper than this are filled in by other paths.
-DEPTH_DB = 14.0
+DEPTH_DB = 20.0
 # A wide beam gathers other paths, and its report may be some frames old. So it errs by this much
 # at its peak, and by this share of how far under that the path lies.
-PEAK_SPREAD_DB, SPREAD_SHARE = 1.0, 0.25
+PEAK_SPREAD_DB, SPREAD_SHARE = 2.0, 0.2
+# A wide beam cannot tell its narrow ones apart, so places where paths have often been are
+# preferred, by this power of their frames.
+HABIT = 0.3
+# The bursts watch all directions, and leave this much of a blind search's worth.
+BLIND = 0.02
 # The fall in dB of a lobe at one half-power width from its peak, as a parabola.
 FALL_DB = 12.0
 
@@ -65,13 +72,12 @@ def start_from_codebook(plan: PathPlan, link: Link) -> None:
     """The codebook tells the lobe's width, and a burst where a path is, so no sweep is needed."""
     assert link.wide
     site, state = plan.filter.known.site, plan.sweeper.state
-    if not site["frames"].any():
-        widths = np.ptp(link.wide.directions, axis=0)
-        steps = widths[widths > 0] / np.ptp(positions_of(link), axis=0) if widths.any() else [1.0]
-        site["curvature"] = FALL_DB * np.square([steps[0], steps[-1]])
-        site["level_db"], site["floor_db"] = link.snr_db + plan.symbols_db, 0.0
-        state["log_curvature"], state["trust"] = np.log(site["curvature"]).mean(), 3.0
-    state["wait"] = 1e9
+    widths = np.ptp(link.wide.directions, axis=0)
+    steps = widths[widths > 0] / np.ptp(positions_of(link), axis=0) if widths.any() else [1.0]
+    site["curvature"] = FALL_DB * np.square([steps[0], steps[-1]])
+    site["level_db"], site["floor_db"] = link.snr_db + plan.symbols_db, 0.0
+    state["log_curvature"], state["trust"] = np.log(site["curvature"]).mean(), 3.0
+    state["wait"], plan.search.state["blind"] = 1e9, BLIND
     resume(plan)
 
 
@@ -85,12 +91,14 @@ def _alone_db(own: WidePatterns, known: GainMap, each: Any, wide: int) -> float:
 
 
 @inner_kernel
-def _weigh(own: WidePatterns, view: PathFilter, path: int) -> None:
-    known, site, hypotheses = view.known, view.known.site[0], view.hypotheses[span(view, path)]
+def _weigh(own: WidePatterns, view: PathFilter) -> None:
+    known, site, hypotheses = view.known, view.known.site[0], view.hypotheses[span(view, 0)]
+    for each in hypotheses:
+        each.weight *= (known.places[each.place].frames + 2) ** HABIT
     for wide in range(len(own.readings)):
         own.behind_db[wide] = 0.0
         for index, other in enumerate(view.paths):
-            if other.is_alive and index != path:
+            if other.is_alive and index:
                 other_db = _alone_db(own, known, view.summaries[index], wide)
                 own.behind_db[wide] = add_db(other_db, own.behind_db[wide])[0]
     # Those that were reported go first, since a bound tells little until the level is known.
@@ -108,8 +116,8 @@ def _weigh(own: WidePatterns, view: PathFilter, path: int) -> None:
                     variances = state_variance(each, across, down, share), entry.variance
                     gain = Gain(gain_db, across, down, share, *variances, 0.0, 0.0)
                     hypothesis.update(each, gain, reading, site.error_db2, site.lost)
-    view.paths[path].is_read = 1
-    summarise(view, path)
+    view.paths[0].is_read = 1
+    summarise(view, 0)
 
 
 @kernel
@@ -122,6 +130,4 @@ def observe_blocks(plan: PathPlan, own: WidePatterns, gamma: np.ndarray) -> None
         value = gamma[wide] or bound
         reading.gain_db, reading.is_bound = DB_PER_NEPER * np.log1p(value), gamma[wide] <= 0
         reading.noise_db2 = receiver_db2(value) + plan.rounding_db2[int(value != strongest)]
-    for index, path in enumerate(plan.filter.paths):
-        if path.is_alive:
-            _weigh(own, plan.filter, index)
+    _weigh(own, plan.filter)

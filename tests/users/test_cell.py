@@ -128,7 +128,7 @@ def test_gain_aware_spends_on_the_user_in_doubt(tmp_path):
     rng = np.random.default_rng(0)
     restless = 24 + 5 * np.sin(np.cumsum(rng.uniform(0, 0.3, 400)))
     settings = trace(tmp_path, [lobes([4] * 400, 32, 2), lobes(restless, 32, 2)])
-    settings |= QUICK | {"policy": "gain-aware", "users": 2, "probes": 3}
+    settings |= QUICK | {"policy": "gain-aware", "users": 2, "probes": 1.5}
     beamtrack.run("trace", settings, engine="batch", out=tmp_path / "out")
     read = beamtrack.logged_frames(tmp_path / "out").query("frame > 100").filter(like="gamma_db")
     sent = read.notna().sum().to_numpy()

@@ -33,7 +33,7 @@ def test_proportional_fair_chooses_as_sionnas_does():
     torch = pytest.importorskip("torch")
     peer = pytest.importorskip("sionna.sys").PFSchedulerSUMIMO(5, 1, 1, precision="double")
     ours, rng, last = Station(5, slots=1), np.random.default_rng(0), np.ones(5)
-    ours.own.mean_rate[:], ours.demands["is_new"] = 1.0, 0
+    ours.own.mean_rate[:], ours.own.age[:], ours.demands["is_new"] = 1.0, 1000, 0
     mean_snr, chosen = np.array([3, 10, 30, 100, 200]), []
     for _ in range(600):
         snr = np.clip(mean_snr * rng.standard_exponential(5), 0.2, 999)

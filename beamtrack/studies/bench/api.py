@@ -31,7 +31,8 @@ def bench(
     """Score policies on the bench's cases, and return the rows of `bench.csv`.
 
     cases: bundled names, names of traces in the folder `data`, or traces' files; by default all.
-        "worlds" or a family's name gives random worlds, and "NAME-cold" a cold start.
+        "worlds" or a family's name gives random worlds, and "NAME-cold" a cold start. "users" or
+        "NAME-users" has 1 to 32 users, and "narrow-from-wide" only wide beams to go by.
     policies: each a name, a class, or a pair of either with a dict of its options; by default all.
     settings: changes to every case, as for `run`.
     reports: "exact", "real" or both. probes: budgets, in mean beacons a frame.

@@ -20,7 +20,10 @@ MAX_TRACES = 100
 TRAIN_FRACTION = 0.7
 # Raise a version with any change that moves a case's figures for a policy that has not changed.
 TRACE_VERSION = 2
-COLD, ALL_WORLDS = "-cold", "worlds"
+COLD, ALL_WORLDS, USERS = "-cold", "worlds", "users"
+USER_COUNTS = 1, 2, 4, 8, 16, 32
+# A simulated case has at least so many passes for each user, so that most of it has them all.
+PASSES_A_USER = 10
 WORLDS, MAX_WORLDS = 10, 1000
 _ON_TRACES = {"train_fraction": TRAIN_FRACTION, "rate": "adaptive"}
 _TABLES = (".npy", ".npz", ".mat", ".csv", ".tsv", ".txt", ".xlsx", ".gz")
@@ -35,6 +38,7 @@ class Case(NamedTuple):
     """A flowgraph with settings. A trace's `version` ends in a digest of its files.
 
     A random world has a `family`, a `description`, and its beams' `angles`, which rivals are told.
+    `users` is set in a series over their count. A case that `predicts` has wide beams and no scans.
     """
 
     name: str
@@ -46,6 +50,8 @@ class Case(NamedTuple):
     description: str | None = None
     angles: list[Any] | None = None
     has_stations: bool = False
+    users: int | None = None
+    predicts: bool = False
 
     @property
     def is_measured(self) -> bool:
@@ -60,6 +66,12 @@ class Case(NamedTuple):
         changed = {"train_fraction": 0} if self.is_measured else {"policy.cold": True}
         name = self.name.replace("/", COLD + "/") if self.family else self.name + COLD
         return self._replace(name=name, settings=self.settings | changed, is_cold=True)
+
+    def with_users(self, count: int) -> "Case":
+        settings = {"rate": "adaptive"} | self.settings | {"users": count}
+        if "episodes" in settings:
+            settings["episodes"] = max(settings["episodes"], PASSES_A_USER * count)
+        return self._replace(name=f"{self.name}-{USERS}/{count}", settings=settings, users=count)
 
 
 BUNDLED = {
@@ -78,20 +90,40 @@ _OF_STATIONS: dict[str, tuple[str, dict[str, Any]]] = {
 WITH_STATIONS = {
     name: Case(name, "1", *case, has_stations=True) for name, case in _OF_STATIONS.items()
 }
-_NAMED = BUNDLED | {TURNED.name: TURNED} | WITH_STATIONS
+# Only the station's beam is predicted, so the UE has one antenna, and no blocker takes its time.
+_BLOCKS_ALONE: dict[str, Any] = {
+    "users": 1,
+    "episodes": 20,
+    "channel.scans": False,
+    "tx_power_dbm": 15,
+}
+_BLOCKS_ALONE |= {"channel.ue_array": [1, 1], "ue_beams": [1, 1], "channel.blockage_probability": 0}
+_BLOCKS_ALONE |= {"report": "all", "report_error_db": 0, "report_delay_frames": 0}
+PREDICTED = {
+    name: Case(name, "1", "wide-beams", _BLOCKS_ALONE | more, predicts=True)
+    for name, more in (
+        ("narrow-from-wide", {}),
+        ("narrow-from-wide-turned", {"channel.map_error_deg": 3}),
+    )
+}
+_NAMED = BUNDLED | {TURNED.name: TURNED} | WITH_STATIONS | PREDICTED
 
 
 def find_cases(names: Sequence[str], data: Path | None, count: int = WORLDS) -> list[Case]:
-    """The named cases, or all but the worlds. A name may also be a trace's file, or a folder.
+    """The named cases, or the usual ones. A name may also be a trace's file, or a folder.
 
-    A family's name gives its first `count` worlds, and "grids/3" one of them.
+    A family's name gives its first `count` worlds, and "grids/3" one of them. "NAME-users" gives
+    a case for each count of users, and "users" is "highway-users".
     """
     if not 1 <= count <= MAX_WORLDS:
         raise InputError(f"a family has from 1 to {MAX_WORLDS} worlds, not {count}")
     if data is None and os.environ.get(DATA_VARIABLE):
         data = Path(os.environ[DATA_VARIABLE])
+    names = [f"highway-{USERS}" if name == USERS else name for name in names]
     ours = {*_NAMED, *worlds.NAMES, ALL_WORLDS}
-    is_searched = not (names and all(_parts(name)[0] in ours for name in names))
+    is_searched = not (
+        names and all(_parts(name.removesuffix(f"-{USERS}"))[0] in ours for name in names)
+    )
     files = _trace_files(data.expanduser()) if data and is_searched else {}
     found: list[Case] = []
     if not names:
@@ -130,6 +162,11 @@ def _named(name: str, files: dict[str, tuple[Path, Path | None]], count: int) ->
             return _usable(traces, path)
         if not is_folder:
             return [_trace(_name_of(path), path, _passes_beside(path))]
+    if name.endswith(f"-{USERS}"):
+        alone = _named(name.removesuffix(f"-{USERS}"), files, count)
+        if any(case.family or case.predicts or case.users for case in alone):
+            raise InputError(f"{name}: only a site or a trace can be played with several users")
+        return [case.with_users(users) for case in alone for users in USER_COUNTS]
     if stem == ALL_WORLDS:
         found = [_world(f, n) for f in worlds.NAMES if _is_installed(f) for n in range(count)]
         return [*(found * (not is_cold)), *(case.from_cold() for case in found)]
@@ -142,7 +179,7 @@ def _named(name: str, files: dict[str, tuple[Path, Path | None]], count: int) ->
     elif name and path.is_dir():
         return _usable({}, path)
     else:
-        raise InputError(unknown("case", name, [*_NAMED, *files, ALL_WORLDS, *worlds.NAMES]))
+        raise InputError(unknown("case", name, [*_NAMED, *files, USERS, ALL_WORLDS, *worlds.NAMES]))
     return [case.from_cold() if is_cold else case for case in found]
 
 

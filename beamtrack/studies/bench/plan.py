@@ -28,6 +28,11 @@ LEAN_BUDGET = 1.0
 CONTENDERS = "fixed", "hold", "climb", "lookup", "gain-aware"
 # And only these the cases with several stations.
 RULES = "a3", "a3{time_to_trigger_s: 0}", "ltm"
+# These the counts of users, and the cases that have only wide beams to go by.
+IN_CELLS, PREDICTORS = (
+    ("gain-aware", "lookup", "climb", "hold"),
+    ("gain-aware", "lookup", "hierarchy"),
+)
 # The quickest learner that works, since a bench is hundreds of runs.
 LEARNER = "baum-welch"
 # Set by the bench itself, in the order of its axes.
@@ -131,9 +136,14 @@ def _listing(policy: str) -> Listing:
 
 def _players(case: Case, named: Sequence[str]) -> list[str]:
     """A cold start leaves out the policies that need a survey."""
-    usual: Sequence[str] = [name for name, listing in LISTINGS.items() if not listing.is_rule]
+    # Without wide beams, hierarchy is hold.
+    usual: Sequence[str] = [
+        n for n, each in LISTINGS.items() if not each.is_rule and n != "hierarchy"
+    ]
     if case.has_stations:
         usual = *RULES, "gain-aware"
+    elif case.users or case.predicts:
+        usual = IN_CELLS if case.users else PREDICTORS
     elif case.family or case.is_cold:
         usual = CONTENDERS
     players = [*dict.fromkeys(named or usual)]
@@ -187,12 +197,17 @@ def _entry(
     is_told = case.angles is not None and "angles" in taken and name.lower() != "gain-aware"
     if is_told:
         options["angles"] = case.angles
+    is_open = listing.budget in taken and not {listing.budget, *dict(listing.unbudgeted)} & {
+        *options
+    }
     if budget is None:
         options = dict(listing.unbudgeted) | options
-    elif listing.budget in taken and not {listing.budget, *dict(listing.unbudgeted)} & {*options}:
+    elif is_open and not case.predicts:
         # Only a mean number of beacons can be a fraction.
-        options[listing.budget] = budget if listing.budget == "probes" else int(budget)
-        spent = budget
+        is_mean = listing.budget == "probes"
+        # Users share beacons, so what serves them best grows about with the root of their count.
+        spent = round(budget * math.sqrt(case.users), 1) if case.users and is_mean else budget
+        options[listing.budget] = spent if is_mean else int(spent)
     give_options(graph, options, among_others=False)
     learner = _only(graph, Learner) if is_taught else None
     is_swept = (

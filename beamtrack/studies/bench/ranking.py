@@ -48,7 +48,9 @@ def summed_up(rows: Sequence[Row]) -> list[Row]:
     names: list[Callable[[Row], str]] = [lambda row: row["family"] + "-cold" * row["cold"]]
     if len({row["family"] for row in worlds}) > 1:
         names.append(_pool)
-    whole = [row for row in rows if not row["family"] and row["error"] is None]
+    # The counts of users and the predictions have tables of their own.
+    others = (row for row in rows if not (row["family"] or row["users"] or row["predicts"]))
+    whole = [row for row in others if row["error"] is None]
     for name in names:
         cases = grouped(worlds, lambda row: (name(row), row["reports"]))  # noqa: B023
         for (case, _), members in cases.items():

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from beamtrack.studies.bench import tables
+from beamtrack.studies.bench import cells, tables
 from beamtrack.studies.bench.plan import BENCH_VERSION, Plan
 from beamtrack.studies.bench.ranking import summed_up
 from beamtrack.studies.bench.rows import Row
@@ -18,7 +18,8 @@ from beamtrack.views.plotting import COLOURS, as_png, dress, literal, new_figure
 
 ROWS, TABLES, HEADLINE = "bench.csv", "tables.md", "headline.md"
 PLOT, REPORT = "loss-against-probes.png", "report.html"
-FILES = (ROWS, TABLES, HEADLINE, PLOT, REPORT)
+USERS_PLOT = "throughput-against-users.png"
+FILES = (ROWS, TABLES, HEADLINE, PLOT, REPORT, USERS_PLOT)
 # The axes are logarithmic, so smaller values are drawn here.
 _LEAST_LOSS_DB, _LEAST_PROBES = 0.005, 0.1
 _MARKERS = "osD^vP<>X"
@@ -28,7 +29,8 @@ _CASES_ACROSS = 3
 def report_files(plan: Plan, rows: Sequence[Row]) -> dict[str, bytes]:
     budget, plot = plan.main_budget, _plot(summed_up(rows))
     headline = tables.headline(rows, budget)
-    titled = {**tables.scores(rows, budget), "What each policy was given": tables.givens(rows)}
+    titled = tables.scores(rows, budget) | cells.tables_of(rows)
+    titled["What each policy was given"], of_users = tables.givens(rows), cells.users_plot(rows)
     page = Page("beamtrack bench")
     page.paragraph(
         "Policies are ranked by their share of the oracle's throughput, each at its best budget. "
@@ -42,7 +44,10 @@ def report_files(plan: Plan, rows: Sequence[Row]) -> dict[str, bytes]:
         page.paragraph(f"The cases were changed by {changes}.")
     if headline[1]:
         page.table(*headline)
-    page.image(plot, "Mean loss against probes a frame, for each policy")
+    if summed_up(rows):
+        page.image(plot, "Mean loss against probes a frame, for each policy")
+    if of_users:
+        page.image(of_users, "Throughput against users, for each policy at its best budget")
     for title, table in titled.items():
         page.heading(title)
         page.table(*table)
@@ -58,6 +63,7 @@ def report_files(plan: Plan, rows: Sequence[Row]) -> dict[str, bytes]:
         HEADLINE: _markdown(headline).encode(errors="replace"),
         PLOT: plot,
         REPORT: page.html(),
+        **({USERS_PLOT: of_users} if of_users else {}),
     }
 
 

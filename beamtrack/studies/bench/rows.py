@@ -23,6 +23,7 @@ _FIGURES = (
     "throughput_mbps",
 )
 _OF_HANDOVER = "handovers", "ping_pongs", "handover_failures", "outage", "overhead", "se_bound"
+_OF_USERS = "se_sum", "se_p5", "jain", "users_present", "reports_per_frame"
 _DIFFERENCES = {"loss_difference_db": "power_loss_db", "se_difference": "se_delivered"}
 _AGAINST = (
     "against",
@@ -52,7 +53,9 @@ def _row(entry: Entry, record: Record, group: list[tuple[Entry, Record]]) -> Row
     row |= {"given": entry.given, "passes": record.figures.get("episodes")}
     row |= {name: record.figures.get(name) for name in _FIGURES}
     probes = row["probes_per_frame"]
-    row["overhead_saved"] = None if probes is None else 1 - probes / record.link["beams"]
+    wide, row["overhead_saved"] = record.link.get("wide_beams", 0), None
+    if probes is not None:
+        row["overhead_saved"] = 1 - (probes + wide) / (record.link["beams"] - wide)
     row |= {"decision_us": record.decision_us, "engine": entry.job.engine}
     row |= dict.fromkeys(_AGAINST)
     if rival := _best_rival(entry, record, group):
@@ -66,9 +69,10 @@ def _row(entry: Entry, record: Record, group: list[tuple[Entry, Record]]) -> Row
     row |= {"held_out": case.is_held_out, "world": case.description}
     row |= {"warnings": " ".join(record.warnings), "error": record.error}
     row |= {name: record.figures.get(name) for name in _OF_HANDOVER}
-    return row | {
-        "share_of_bound": row["se_delivered"] / row["se_bound"] if row["se_bound"] else None
-    }
+    row["share_of_bound"] = row["se_delivered"] / row["se_bound"] if row["se_bound"] else None
+    row |= {"users": case.users, "predicts": case.predicts}
+    alone = {"se_sum": row["se_delivered"]} if case.users == 1 else {}
+    return row | {name: record.figures.get(name) for name in _OF_USERS} | alone
 
 
 def _best_rival(

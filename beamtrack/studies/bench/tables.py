@@ -10,13 +10,13 @@ OURS = "gain-aware"
 Table = tuple[list[str], list[list[str]]]
 
 
-def _number(value: float | None, form: str) -> str:
+def number(value: float | None, form: str) -> str:
     return "" if value is None else format(value, form)
 
 
 def _share(row: Row) -> str:
     worst = f" [{row['worst_share']:.3f}]" if "worst_share" in row else ""
-    return _number(row["share_of_oracle"], ".3f") + worst
+    return number(row["share_of_oracle"], ".3f") + worst
 
 
 def _setting(row: Row) -> str:
@@ -45,14 +45,14 @@ def scores(rows: Sequence[Row], budget: float) -> dict[str, Table]:
             row["policy"],
             _share(best),
             _setting(best),
-            _number(best["se_delivered"], ".2f"),
-            _number(row["probes_per_frame"], ".2f"),
-            _number(row["overhead_saved"], ".0%"),
-            _number(row["alignment_rate"], ".1%"),
-            _number(row["within_1db_rate"], ".1%"),
+            number(best["se_delivered"], ".2f"),
+            number(row["probes_per_frame"], ".2f"),
+            number(row["overhead_saved"], ".0%"),
+            number(row["alignment_rate"], ".1%"),
+            number(row["within_1db_rate"], ".1%"),
             _loss(row),
-            _number(row["power_loss_p95_db"], ".2f"),
-            _number(row["decision_us"], ".0f"),
+            number(row["power_loss_p95_db"], ".2f"),
+            number(row["decision_us"], ".0f"),
             row["against"] or "",
             with_interval(row, "loss_difference_db", "+.3f"),
         ]
@@ -75,7 +75,7 @@ def _handovers(rows: Sequence[Row], case: Row) -> Table:
     forms |= {"power_loss_db": ".2f", "outage": ".2%", "handovers": "d", "ping_pongs": "d"}
     forms |= {"handover_failures": "d", "decision_us": ".0f"}
     return header, [
-        [row["policy"], _setting(row), *(_number(row[key], form) for key, form in forms.items())]
+        [row["policy"], _setting(row), *(number(row[key], form) for key, form in forms.items())]
         for row in sorted(own, key=lambda row: -(row["share_of_bound"] or 0))
         if row["error"] is None
     ]
@@ -114,7 +114,8 @@ def givens(rows: Sequence[Row]) -> Table:
     """What each policy knew before its first scored frame, and in which cases."""
 
     def name(row: Row) -> str:
-        return str(row["family"] + "-cold" * row["cold"] if row["family"] else row["case"])
+        case = row["case"].rpartition("/")[0] if row["users"] else row["case"]
+        return str(row["family"] + "-cold" * row["cold"] if row["family"] else case)
 
     lines, everywhere = [], len(set(map(name, rows)))
     for policy, own in grouped(rows, lambda row: row["policy"]).items():

@@ -1,88 +1,126 @@
-"""hold, PBVI and gain-aware in the nr flowgraph: throughput, overhead and time in failure.
+"""gain-aware against the standard's hierarchy, for 16 users: the tables of docs/nr.md.
 
-The settings of hold and PBVI are chosen on passes that are not scored. All then drive the same
-scored passes, and start each run with no knowledge of the dynamics.
+Each policy's settings are chosen in `wide-beams` on passes that are not scored. All then drive the
+same scored passes. With --symbols, those runs are made again in `nr-cell`, from NR's waveforms.
 """
 
+import os
+
+os.environ["OMP_NUM_THREADS"] = "1"
+
 import argparse
+import functools
 import importlib.util
+import json
 import logging
-import time
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 import beamtrack
+from beamtrack.support.markdown import markdown_table
 
 Settings = dict[str, Any]
 
-COMMON = {"learner": "baum-welch", "sync_learning": True, "placement": "single"}
-TUNING_SEED, TUNING_PASSES = 1000, 10
-BANDWIDTH_MHZ = 95.04
-TARGET_SHARE, TARGET_FRAMES_PER_S = 0.25, 50
-HOLD = [
-    {"policy": "hold", "policy.sweep_period": period, "policy.smoothing": smoothing}
-    for period, smoothing in ((1, 0), (1, 0.5), (2, 0), (2, 0.5), (3, 0), (4, 0))
-]
-# The paper's detector expects the same SNR in every sector, which takes power control.
-PBVI = [{"policy": "pbvi", "channel.max_power_ratio_db": range_db} for range_db in (0, 30, 40)]
+COMMON = {"scheduler": "round-robin", "sync_learning": True, "placement": "single"}
+TUNING = {"seed": 1000, "episodes": 40}
+BANDWIDTH_MHZ, QUARTER = 95.04, 0.25
+PERIODS = 1, 2, 4, 8
+KNOWN = {"map": {}, "sweeps": {"channel.survey": "sweeps"}, "nothing": {"policy.cold": True}}
+# One at a time, after the period and the budget.
+OPTIONS = {
+    "size": (4, 12),
+    "worth_db": (0.05,),
+    "hysteresis_db": (2,),
+    "smoothing": (0.3,),
+    "drop_db": (1, 10),
+    "ue_period": (16, 64),
+}
 
 
-def tuned(choices: list[Settings]) -> Settings:
-    def throughput_mbps(settings: Settings) -> float:
-        run = {**COMMON, **settings, "episodes": TUNING_PASSES, "seed": TUNING_SEED}
-        figure = beamtrack.run("nr", run).summary["throughput_mbps"]
-        print(f"tuning: {figure:.1f} Mbit/s with {settings}", flush=True)
-        return float(figure)
+@functools.cache
+def _run(flowgraph: str, settings: str) -> tuple[dict[str, Any], np.ndarray]:
+    chosen = COMMON | json.loads(settings)
+    chosen |= {"learner.frozen": chosen["policy"] == "hierarchy"}
+    result = beamtrack.run(flowgraph, chosen, engine="auto")
+    # In blocks of time, since users who share frames are not independent.
+    frames = result.frames.groupby("clock").se_delivered.sum()
+    blocks = [part.mean() for part in np.array_split(frames.to_numpy(), 12)]
+    return result.summary, BANDWIDTH_MHZ * np.array(blocks)
 
-    return max(choices, key=throughput_mbps)
+
+def run(settings: Settings, flowgraph: str = "wide-beams") -> tuple[dict[str, Any], np.ndarray]:
+    return _run(flowgraph, json.dumps(settings, sort_keys=True))
 
 
-def scored(settings: Settings, passes: int, seeds: int) -> tuple[pd.Series, np.ndarray]:
-    """The means over the seeds, and each pass's throughput."""
-    summaries, by_pass = [], []
-    for seed in range(seeds):
-        wall, cpu = time.perf_counter(), time.process_time()
-        result = beamtrack.run("nr", {**COMMON, **settings, "episodes": passes, "seed": seed})
-        spent = {"wall": time.perf_counter() - wall, "cpu": time.process_time() - cpu}
-        summaries.append({**result.summary, **spent})
-        by_pass += list(BANDWIDTH_MHZ * result.frames.groupby("episode")["se_delivered"].mean())
-    return pd.DataFrame(summaries).mean(numeric_only=True), np.array(by_pass)
+def best(choices: list[Settings]) -> Settings:
+    return max(choices, key=lambda each: run(each | TUNING)[0]["se_sum"])
+
+
+def tuned_hierarchy(known: Settings) -> Settings:
+    chosen = known | {"policy": "hierarchy", "probes": 8, "policy.options": {}}
+    for name, values in [("report_period_frames", PERIODS), ("probes", (2, 4, 8, 16, 32))] * 2:
+        chosen = best([chosen | {name: value} for value in values])
+    for name, values in OPTIONS.items():
+        others = [{"policy.options": chosen["policy.options"] | {name: v}} for v in values]
+        chosen = best([chosen, *(chosen | other for other in others)])
+    return chosen
+
+
+def compare(known: Settings, scored: Settings, symbols: bool) -> None:
+    hierarchy = tuned_hierarchy(known)
+    print(f"the hierarchy's settings: {hierarchy}")
+    spent = run(hierarchy | scored)[0]["probes_per_frame"]
+    period = {"report_period_frames": hierarchy["report_period_frames"]}
+    quarter = {"probes": round(QUARTER * spent, 2)}
+    rows = {"`hierarchy`, at its best": hierarchy}
+    rows["`hierarchy`, with a quarter"] = hierarchy | quarter
+    for policy in ("gain-aware", "lookup")[: 1 if "policy.cold" in known else 2]:
+        own = known | {"policy": policy}
+        choices = [own | quarter | {"report_period_frames": each} for each in PERIODS]
+        rows[f"`{policy}`, with a quarter"] = best(choices)
+        rows[f"`{policy}`, at its budget and period"] = own | period | {"probes": round(spent, 2)}
+    plays = [("wide-beams", "round-robin"), ("wide-beams", "pf")]
+    for flowgraph, scheduler in plays + [("nr-cell", "round-robin")] * symbols:
+        lines, more = [], scored | {"scheduler": scheduler}
+        baseline = run(hierarchy | more, flowgraph)[1]
+        for name, settings in rows.items():
+            if flowgraph == "nr-cell" and not name.startswith(("`gain", "`hierarchy`, at")):
+                continue
+            summary, blocks = run(settings | more, flowgraph)
+            gain = blocks - baseline
+            half_width = stats.t.ppf(0.975, len(gain) - 1) * stats.sem(gain)
+            lines.append(
+                [
+                    name,
+                    f"{20 * settings['report_period_frames']}",
+                    f"{summary['probes_per_frame']:.1f}",
+                    f"{summary['overhead']:.1%}",
+                    f"{summary['throughput_sum_mbps']:.1f}",
+                    f"{gain.mean():+.1f} ± {half_width:.1f}" if gain.any() else "",
+                    f"{summary['power_loss_db']:.2f}",
+                    f"{summary['frames'] / summary['wall_s']:.0f}",
+                ]
+            )
+        header = ["policy", "ms", "CSI-RS", "overhead", "Mbit/s", "difference", "loss, dB"]
+        print(f"\n{flowgraph}, {scheduler}\n{markdown_table([*header, 'frames/s'], lines)}\n")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--passes", type=int, default=20, help="in each scored run")
-    parser.add_argument("--seeds", type=int, default=2, help="scored runs of each policy")
+    parser.add_argument("--passes", type=int, default=96, help="in each scored run")
+    parser.add_argument("--known", choices=KNOWN, action="append", help="by default all")
+    parser.add_argument("--symbols", action="store_true", help="also run nr-cell, which is slow")
     options = parser.parse_args()
     if importlib.util.find_spec("sionna") is None:
         print("skipped: Sionna is not installed")
         return
     logging.getLogger("beamtrack").setLevel(logging.ERROR)
-
-    best_hold = tuned(HOLD)
-    baseline = scored(best_hold, options.passes, options.seeds)
-    rare_hold = {"policy": "hold", "policy.sweep_period": 4 * best_hold["policy.sweep_period"]}
-    budget = round(TARGET_SHARE * float(baseline[0].probes_per_frame), 2)
-    others = [rare_hold, tuned(PBVI), {"policy": "gain-aware", "policy.probes": budget}]
-    rows = [(best_hold, baseline), *((s, scored(s, options.passes, options.seeds)) for s in others)]
-    print("Mbit/s  against hold  CSI-RS elements  overhead  in failure  frames/s (by CPU)")
-    for settings, (mean, by_pass) in rows:
-        gains = by_pass - baseline[1]
-        half_width = stats.t.ppf(0.975, len(gains) - 1) * stats.sem(gains)
-        print(
-            f"{mean.throughput_mbps:6.1f}  {gains.mean():+6.1f} ± {half_width:3.1f}  "
-            f"{mean.csi_rs_elements_per_frame:15.0f}  {mean.overhead:8.2%}  "
-            f"{mean.time_in_failure:10.2%}  {mean.frames / mean.wall:8.0f} "
-            f"({mean.frames / mean.cpu:.0f})  {settings}"
-        )
-    print(f"with the best beam in every frame: {BANDWIDTH_MHZ * baseline[0].se_oracle:.1f} Mbit/s")
-    print(
-        f"target: gain-aware has hold's throughput with {TARGET_SHARE:.0%} of its CSI-RS, "
-        f"and {TARGET_FRAMES_PER_S} frames/s"
-    )
+    for name in options.known or KNOWN:
+        print(f"## All policies are given {name}", flush=True)
+        compare(KNOWN[name], {"episodes": options.passes}, options.symbols)
+    print("target: the hierarchy's best with a quarter of its CSI-RS, and more at its overhead")
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ variables:
   report_delay_frames: 0  # until a report can be used
   report_period_frames: 1 # one frame in so many may scan
   feedback_step_db: 0     # 1 rounds the reported Γ as L1-RSRP does
-  rate: null              # of the data: fixed, or adaptive to the SNR; null is fixed but in nr
+  rate: null              # of the data: fixed, or adaptive to the SNR; null is fixed
   acks: false             # gain-aware: use acknowledgements of data
   codebook_shape: null    # [rows, columns], for gain-aware and climb; gain-aware can find it itself
   beam_angles: null       # or where each beam points: an angle, or [azimuth, elevation]

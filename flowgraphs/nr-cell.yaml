@@ -7,7 +7,7 @@ variables:
   users: 16
   policy: gain-aware      # the standard's own way is hierarchy
   learner: baum-welch
-  probes: null            # mean CSI-RS a frame for all users; null is 2 for each
+  probes: null            # mean CSI-RS a frame for all users; null leaves it to the policy
   wide_beams: [4, 2]      # across and down, for the SS/PBCH blocks
   narrow_beams: [16, 4]   # for CSI-RS and data
   ue_beams: [4, 1]        # the UE tries one in each burst

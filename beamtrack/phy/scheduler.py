@@ -39,7 +39,10 @@ DEMAND = np.dtype(
 
 
 class Scheduler(NamedTuple):
-    """mean_rate, served_slots, age: [users], the last in frames. bs_beam, power: [beams]. rates: room, [chains]."""
+    """mean_rate, served_slots, age: [users], the last in frames. bs_beam, power: [beams].
+
+    rates: [chains], room for those of a group.
+    """
 
     kind: int
     memory: float

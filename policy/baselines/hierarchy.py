@@ -28,19 +28,25 @@ USUAL = {
 _LEAST_FRAMES = 10
 
 
-def narrow_sets(wide: WideBeams, passes: Passes | None, size: int, worth_db: float) -> np.ndarray:
-    """[wide, size]: the narrow beams to sweep under each, the most useful first, or UNUSED."""
+def narrow_sets(
+    wide: WideBeams, passes: Passes | None, size: int, worth_db: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """[wide, size]: the narrow beams to sweep under each, or UNUSED; and [wide]: a beam until then.
+
+    That is the wide beam itself, unless the survey shows a narrow one to lose less.
+    """
     sets = np.argsort(-wide.overlap_db, axis=1, kind="stable")[:, :size]
+    meanwhile = np.array(wide.beams)
     if passes is None:
-        return sets
+        return sets, meanwhile
     for index in range(wide.count):
-        rows = passes.gain_db[:, wide.narrow :].argmax(axis=1) == index
-        if rows.sum() >= _LEAST_FRAMES:
-            loss_db = passes.loss_db[rows, : wide.narrow]
-            order = covering_order(loss_db)[:size]
+        loss_db = passes.loss_db[passes.gain_db[:, wide.narrow :].argmax(axis=1) == index]
+        if len(loss_db) >= _LEAST_FRAMES:
+            order = covering_order(loss_db[:, : wide.narrow])[:size]
             left_db = np.minimum.accumulate(loss_db[:, order], axis=1).mean(axis=0)
             sets[index] = np.where(-np.diff(left_db, prepend=np.inf) > worth_db, order, UNUSED)
-    return sets
+            meanwhile[index] = loss_db.mean(axis=0).argmin()
+    return sets, meanwhile
 
 
 class Hierarchy(Hold):
@@ -53,7 +59,7 @@ class Hierarchy(Hold):
     size: the most narrow beams under a wide one. With a survey, they are those that cover best the
         frames in which it was the strongest, for as long as one more saves `worth_db`.
     hysteresis_db: the lead that a new wide beam needs. smoothing: as for `hold`.
-    drop_db: a lead of so much moves the data to the new set's first beam before the sweep.
+    drop_db: a lead of so much moves the data at once, to the wide beam or its usual narrow one.
     ue_period: frames between sweeps of the UE's beams on the data beam; 0 for the bursts alone.
 
     >>> beamtrack.run("wide-beams", {"policy": "hierarchy", "probes": 12})  # doctest: +SKIP
@@ -77,29 +83,30 @@ class Hierarchy(Hold):
         if not 1 <= own["size"] < link.slots - link.turnaround_slots or own["smoothing"] >= 1:
             raise InputError("hierarchy needs a size that fits in a frame, and smoothing under 1")
         known = None if survey is None or is_empty(survey) else passes_of(survey, link, "hierarchy")
-        self._sets = narrow_sets(link.wide, known, int(own["size"]), own["worth_db"])
+        self._sets, self._meanwhile = narrow_sets(
+            link.wide, known, int(own["size"]), own["worth_db"]
+        )
         budget = usual_probes(link) if probes is None else probes
         swept = np.zeros(self._sets.shape[1], np.int64) + UNUSED
         # A sweep is due as soon as the last one is paid for, whatever its size was.
         self.plan = hold_plan(link, swept, budget, smoothing=own["smoothing"])._replace(cost=0.0)
-        self._parent, self._has_scans = link.wide.parent, link.wide.has_scans
-        self._wide, self._unswept_frames = -1, 0
+        self._parent = link.wide.parent
+        self._wide = self._unswept_frames = 0
 
     def observe_blocks(self, gamma: np.ndarray) -> None:
         super().observe_blocks(gamma)
-        state, best = self.plan.state[0], int(gamma.argmax())
+        state, level, best = self.plan.state[0], self.plan.level, int(gamma.argmax())
         self._unswept_frames += self.link.report_period_frames
-        is_new = not self.plan.level.any() and state["unswept"]
         if gamma[best] <= 0:
             return
-        if is_new or gamma[best] > from_db(self.settings["hysteresis_db"]) * gamma[self._wide]:
+        lead = gamma[best] / max(gamma[self._wide], 1e-9)
+        if not level.any() or lead > from_db(self.settings["hysteresis_db"]):
             self._wide, self.plan.swept[:], state["unswept"] = best, self._sets[best], True
-        has_fallen = (
-            gamma[best] > from_db(self.settings["drop_db"]) * gamma[self._parent[state["beam"]]]
-        )
-        is_covered = state["beam"] in self._sets[self._wide] and self._has_scans
-        if is_new or (has_fallen and not is_covered):
-            state["beam"] = self._sets[self._wide, 0]
+        lead = gamma[best] / max(gamma[self._parent[state["beam"]]], 1e-9)
+        is_left = lead > from_db(self.settings["drop_db"]) and state["beam"] not in self.plan.swept
+        # A beam that was never measured, or is weaker than the wide one, is not worth holding.
+        if is_left or level[state["beam"]] < gamma[best] / from_db(self.settings["drop_db"]):
+            state["beam"] = self._meanwhile[best]
 
     def wants_ue_sweep(self) -> bool:
         is_due = 0 < self.settings.get("ue_period", 0) <= self._unswept_frames

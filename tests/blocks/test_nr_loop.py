@@ -124,21 +124,44 @@ def test_a_link_that_is_not_nr_is_refused(block, link, cause):
         started(block, link)
 
 
+# The bundled flowgraphs, on a few metres of their street so that tracing is quick.
+SHORT_STREET = {
+    "channel.routes": [[[22, 0], [30, 0]]],
+    "channel.spacing_m": 1,
+    "channel.rays": 5000,
+    "channel.max_depth": 0,
+    "channel.trajectories": 50,
+    "episodes": 4,
+    "learner": "naive",
+    "placement": "single",
+}
+
+
+@pytest.mark.parametrize(
+    ("flowgraph", "policy", "blocks"), [("nr", "hold", None), ("nr-cell", "hierarchy", 8)]
+)
+def test_users_share_the_carrier_and_each_fails_by_itself(flowgraph, policy, blocks):
+    require_tracer()
+    settings = SHORT_STREET | {"policy": policy, "users": 2, "scheduler": "round-robin"}
+    result = run(flowgraph, settings | {"channel.blockage_probability": 0})
+    clear, frames = result.summary, result.frames
+    assert clear["beam_failures"] == 0 and frames.query("frame > 5").power_loss_db.median() < 1
+    reports = frames.groupby("clock").reports.transform("sum")
+    symbols = 4 * (blocks or result.find("link")["beams"]) + frames.probes + 2 * reports
+    assert frames.overhead.to_numpy() == pytest.approx(symbols / 2240)
+    capacity = 0.6 * np.log2(1 + 10 ** (frames.received_snr_db.clip(upper=30) / 10))
+    expected = (capacity * frames.share * (1 - frames.overhead)).sum()
+    assert frames.se_delivered.sum() == pytest.approx(expected, rel=0.03)
+    blocked = run(flowgraph, settings | {"channel.blockage_db": 70, "channel.blockage_frames": 12})
+    assert 2 <= blocked.summary["beam_failures"] <= 4
+    down = blocked.frames.query("se_delivered == 0 and users == 2")
+    assert down.share.mean() > 0 and down.clock.duplicated().mean() < 0.5
+    assert blocked.frames.groupby("episode").se_delivered.max().min() > 1
+
+
 def test_the_loop_tracks_and_a_blocker_makes_it_fail():
     require_tracer()
-    # The bundled flowgraph, on a few metres of its street so that tracing is quick.
-    settings = {
-        "channel.routes": [[[22, 0], [30, 0]]],
-        "channel.spacing_m": 1,
-        "channel.rays": 5000,
-        "channel.max_depth": 0,
-        "channel.trajectories": 50,
-        "episodes": 4,
-        "policy": "hold",
-        "policy.sweep_period": 1,
-        "learner": "naive",
-        "placement": "single",
-    }
+    settings = SHORT_STREET | {"policy": "hold", "policy.sweep_period": 1}
     clear = run("nr", {**settings, "channel.blockage_probability": 0}).summary
     assert clear["beam_failures"] == 0 and clear["within_1db_rate"] > 0.5
     capacity = 0.6 * 95.04 * np.log2(1 + 10 ** (min(clear["received_snr_db"], 30) / 10))

@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 from conftest import ROOT
+from scenes import require_tracer
 from synthetic import drive_by, saved
 
 import beamtrack
@@ -137,6 +138,12 @@ def test_the_trained_agent_scores_as_it_did_in_the_environment(tmp_path):
 def test_the_supervised_policy_tracks(tmp_path):
     delivered, oracle = example("train_supervised", tmp_path)
     assert delivered > 0.8 * oracle
+
+
+def test_the_supervised_predictor_tells_narrow_beams_from_wide_ones(tmp_path):
+    require_tracer()
+    top, within_1db, loss_db, *plain = example("narrow_from_wide", tmp_path)
+    assert plain[0] < 0.7 < top <= within_1db and loss_db < 0.3 * plain[2]
 
 
 def test_unseeded_environments_differ_and_a_stated_seed_holds(tmp_path):

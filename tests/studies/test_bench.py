@@ -148,3 +148,26 @@ def test_a_cold_case_keeps_the_site_map_from_the_policy():
     ).set_index("case")
     assert table.given.to_dict() == {"highway": "site map", "highway-cold": "nothing"}
     assert table.power_loss_db.nunique() == 2
+
+
+def test_a_trace_is_played_by_1_to_32_users_and_plotted(data, tmp_path):
+    options = {"data": data[0], "reports": "exact", "probes": 2, "out": tmp_path / "out"}
+    table = beamtrack.bench("yard-users", "hold", {"train_fraction": 0}, **options)
+    assert table.users.tolist() == [1, 2, 4, 8, 16, 32]
+    assert table.budget.tolist() == [2, 2.8, 4, 5.7, 8, 11.3]
+    assert table.se_sum[0] == table.se_delivered[0]
+    # All of its twenty passes are under way at once.
+    assert table.se_sum[5] == pytest.approx(20 * table.se_delivered[5])
+    assert (tmp_path / "out" / "throughput-against-users.png").stat().st_size > 5000
+    assert "yard-users, exact reports" in (tmp_path / "out" / "tables.md").read_text()
+
+
+def test_users_and_prediction_have_their_own_players():
+    def players(case):
+        entries = plan_bench(find_cases([case], None), reports=["real"], budgets=[2]).entries
+        return {entry.policy for entry in entries}, len(entries)
+
+    assert players("users") == ({"gain-aware", "lookup", "climb", "hold"}, 6 * 5)
+    assert players("narrow-from-wide") == ({"gain-aware", "lookup", "hierarchy"}, 3)
+    with pytest.raises(InputError, match="only a site or a trace"):
+        find_cases(["narrow-from-wide-users"], None)

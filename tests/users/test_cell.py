@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from cells import QUICK, REAL, lobes, run, standing, trace
 
 import beamtrack
 from beamtrack import InputError, Policy, Scan, Send
@@ -9,7 +10,6 @@ from beamtrack.channel.arrivals import Arrivals
 from beamtrack.channel.medium import Passes
 from beamtrack.engine.catalog import load
 from beamtrack.policy.catalog import POLICIES
-from tests.cells import QUICK, REAL, lobes, run, standing, trace
 
 
 def drives(count, seed=0, beams=32):

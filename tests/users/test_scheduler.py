@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from cells import lobes, run, standing, trace
 
 from beamtrack.phy import scheduler
 from beamtrack.phy.link import Link
 from beamtrack.phy.scheduler import DEMAND, NOBODY
 from beamtrack.phy.users import Users
-from tests.cells import lobes, run, standing, trace
 
 
 class Station:

@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import zmq
+from radios import HOOKS, QUICK, free_addresses
 
 import beamtrack
-from tests.radios import HOOKS, QUICK, free_addresses
 
 BEAMS, NOISE_DB = 12, -90.0
 RADIO = {"beams": BEAMS, "snr_db": 20, "rho_db": -15, "fading": False}

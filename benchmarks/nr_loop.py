@@ -75,11 +75,11 @@ def compare(known: Settings, scored: Settings, symbols: bool) -> None:
     period = {"report_period_frames": hierarchy["report_period_frames"]}
     quarter = {"probes": round(QUARTER * spent, 2)}
     rows = {"`hierarchy`, at its best": hierarchy}
-    rows["`hierarchy`, with a quarter"] = hierarchy | quarter
+    leaner = [quarter | {"report_period_frames": each} for each in PERIODS]
+    rows["`hierarchy`, with a quarter"] = best([hierarchy | each for each in leaner])
     for policy in ("gain-aware", "lookup")[: 1 if "policy.cold" in known else 2]:
         own = known | {"policy": policy}
-        choices = [own | quarter | {"report_period_frames": each} for each in PERIODS]
-        rows[f"`{policy}`, with a quarter"] = best(choices)
+        rows[f"`{policy}`, with a quarter"] = best([own | each for each in leaner])
         rows[f"`{policy}`, at its budget and period"] = own | period | {"probes": round(spent, 2)}
     plays = [("wide-beams", "round-robin"), ("wide-beams", "pf")]
     for flowgraph, scheduler in plays + [("nr-cell", "round-robin")] * symbols:

@@ -73,7 +73,7 @@ def learning() -> None:
     # gain-aware from cold: the loss over the same first passes, and the time that they took.
     lines = []
     for users in (1, 4, 16):
-        settings = OURS | REAL | {"users": users, "probes": 4 * users**0.5, "episodes": 48}
+        settings = OURS | REAL | {"users": users, "policy.probes": 4 * users**0.5, "episodes": 48}
         settings |= {"policy.cold": True, "channel.fading": "none", "learner.frozen": True}
         tables = [run("highway", settings | {"seed": seed}).frames for seed in range(SEEDS)]
         rows = [t.assign(clock=t.get("clock", t.index.to_series())) for t in tables]

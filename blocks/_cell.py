@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -159,7 +160,7 @@ class Cell:
             user = self.users[number]
             if number in following or number not in present:
                 frame = following.get(number, Frame(-1, 0))
-                evidence = user.evidence_before(frame, lambda: self._pool.learned(number))  # noqa: B023
+                evidence = user.evidence_before(frame, partial(self._pool.learned, number))
                 if evidence and self.models.wants(user.current.scored):
                     self._unsent.append(evidence)
                 if frame.episode != user.current.episode:

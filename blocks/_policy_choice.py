@@ -57,6 +57,7 @@ class PolicyChoice(Block):
         "Mean beacons a frame for all users, of a policy with a budget (3.2, or 2 for each user).",
         low=0.1,
     )
+    default_probes: float | None = param(None, "What a null `probes` is for one user.", low=0.1)
     step_db: float | None = param(None, "gain-aware: rounding of the reported Γ (0).", low=0)
     adaptive_rate: bool | None = param(
         None, "gain-aware: the data rate follows the SNR (false), if the link states no rate."
@@ -118,7 +119,7 @@ class PolicyChoice(Block):
     def ignored(self, is_ruled: bool = False) -> list[str]:
         """The parameters that were set, and that the policy has no keyword for."""
         # These state facts of the link, which flowgraphs tell every policy.
-        facts = "step_db", "adaptive_rate", "shape", "angles", "station_rule"
+        facts = "step_db", "adaptive_rate", "shape", "angles", "station_rule", "default_probes"
         heeded = {"policy", "options", "cold", *facts, *keywords(self.policy_class())}
         if self._takes_rule() and (is_ruled or self.station_rule):
             heeded |= {*EVENT_SETTINGS, "probes"}
@@ -152,16 +153,17 @@ class PolicyChoice(Block):
         link = msgspec.structs.replace(link, report_error_db=0.0, lost_readings=0.0)
         offered = {**self.settings(), "survey": survey}
         is_rule = self.policy in LISTINGS and LISTINGS[self.policy].is_rule
-        if (is_rule or is_ruled) and self.probes == DEFAULT_PROBES:
+        # Several users of a bundled policy have a default of their own.
+        if self.probes is None and not (link.users and self.policy in LISTINGS):
+            offered["probes"] = self.default_probes
+        if (is_rule or is_ruled) and offered["probes"] == DEFAULT_PROBES and not link.users:
             offered["probes"] = None
-        options = self.options
-        is_pooled = self.policy in LISTINGS and LISTINGS[self.policy].takes_whole_budget
-        if link.users and not is_pooled:
-            options = dict(options)
-            usual = None if is_rule or is_ruled else usual_probes(link)
-            whole = options.get("probes", offered["probes"] or usual)
-            each = whole / link.users.count if isinstance(whole, int | float) else whole
-            (options if "probes" in options else offered)["probes"] = each
+        options, listing = dict(self.options), LISTINGS.get(self.policy)
+        if link.users and not (listing and listing.takes_whole_budget):
+            usual = usual_probes(link) if listing and not (is_rule or is_ruled) else None
+            whole = options.get("probes", self.probes or usual)
+            if isinstance(whole, int | float):
+                (options if "probes" in options else offered)["probes"] = whole / link.users.count
         if not is_ruled:
             return construct(self.policy_class(), link, offered, options)
         from beamtrack.policy.ruled import PLANNED_SLOTS, Ruled

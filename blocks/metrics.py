@@ -150,33 +150,29 @@ class Metrics(Block):
         for sentence in self._watch.finish():
             log.warning(sentence)
         mobility = self._mobility.finish() if self._mobility else {}
-        users = {"users": self._users.table()} if self._users else {}
         scores |= self._users.summary() if self._users else {}
-        return (
-            mobility
-            | users
-            | {
-                "summary": {
-                    **scores,
-                    **mobility.get("summary", {}),
-                    **self._in_units(scores),
-                    "troubled_frames": self._watch.troubled_frames,
-                    "kl_divergence": last if math.isfinite(last) else None,
-                },
-                "link": {
-                    "beams": link.beams,
-                    "snr_db": link.snr_db,
-                    "rho_db": link.rho_db,
-                    "power_ratio_db": float(to_db(link.power.max() / link.power.min())),
-                    "se_ba": self._se_ba,
-                    "frame_s": link.frame_s,
-                    **({"wide_beams": link.wide.count} if link.wide else {}),
-                },
-                "curve": self._board.curve(),
-                "learning": self._learning(),
-                "last_pass": self._last_pass(),
-            }
-        )
+        results = mobility | ({"users": self._users.table()} if self._users else {})
+        return results | {
+            "summary": {
+                **scores,
+                **mobility.get("summary", {}),
+                **self._in_units(scores),
+                "troubled_frames": self._watch.troubled_frames,
+                "kl_divergence": last if math.isfinite(last) else None,
+            },
+            "link": {
+                "beams": link.beams,
+                "snr_db": link.snr_db,
+                "rho_db": link.rho_db,
+                "power_ratio_db": float(to_db(link.power.max() / link.power.min())),
+                "se_ba": self._se_ba,
+                "frame_s": link.frame_s,
+                **({"wide_beams": link.wide.count} if link.wide else {}),
+            },
+            "curve": self._board.curve(),
+            "learning": self._learning(),
+            "last_pass": self._last_pass(),
+        }
 
     def _in_units(self, scores: dict[str, Any]) -> dict[str, float | None]:
         """With a link budget, the received power and the throughput."""
@@ -184,12 +180,13 @@ class Metrics(Block):
         if noise_dbm is None or bandwidth_hz is None:
             return {}
         snr_db, efficiency = scores["received_snr_db"], scores["se_delivered"]
-        of_all = {} if scores.get("se_sum") is None else {"throughput_sum_mbps": scores["se_sum"]}
-        return {
+        figures = {
             "received_power_dbm": None if snr_db is None else snr_db + noise_dbm,
             "throughput_mbps": None if efficiency is None else efficiency * bandwidth_hz / 1e6,
-            **{name: value * bandwidth_hz / 1e6 for name, value in of_all.items()},
         }
+        if scores.get("se_sum") is not None:
+            figures["throughput_sum_mbps"] = scores["se_sum"] * bandwidth_hz / 1e6
+        return figures
 
     def _numbers(self) -> np.ndarray:
         """The number by which each beam is shown: the radio's own, unless the UE has beams too."""
@@ -204,21 +201,7 @@ class Metrics(Block):
         results, self._pending, self._flushed_at = self._pending, [], time.monotonic()
         if not results:
             return
-        rows = [
-            (a.episode, a.frame, r.scored, a.model_version, r.strongest, a.beams[0], a.slot)
-            + (a.probes, r.se_aligned, r.se_delivered, r.se_oracle, r.power_loss_db)
-            + (0, r.received_snr_db, r.best_snr_db)
-            + (
-                (s.first_slot if s else a.slot) / self._link.slots
-                if r.overhead is None
-                else r.overhead,
-                0,
-                0.0,
-            )
-            + ((s.user, s.clock, s.present.bit_count(), s.reports, s.part) if s else (0,) * 5)
-            for r in results
-            for a, s in [(r.action, r.action.share)]
-        ]
+        rows = [self._record(result) for result in results]
         beliefs = np.frombuffer(b"".join(result.action.belief for result in results), np.float32)
         service = self._mobility.columns_of(results) if self._mobility else ()
         arrays = np.array(rows, RECORD), beliefs.reshape(len(results), -1), *service
@@ -229,6 +212,21 @@ class Metrics(Block):
                 self.add(*whole)
         else:
             raise RunError("with several users, each result must pass on its action's share")
+
+    def _record(self, result: FrameResult) -> tuple[Any, ...]:
+        """The fields of `RECORD`, with 0 for those that `add` fills in."""
+        r, a, share = result, result.action, result.action.share
+        overhead = r.overhead
+        if overhead is None:
+            overhead = (share.first_slot if share else a.slot) / self._link.slots
+        of_user: tuple[Any, ...] = (0, 0, 0, 0, 0.0)
+        if share:
+            of_user = share.user, share.clock, share.present.bit_count(), share.reports, share.part
+        return (
+            (a.episode, a.frame, r.scored, a.model_version, r.strongest, a.beams[0], a.slot)
+            + (a.probes, r.se_aligned, r.se_delivered, r.se_oracle, r.power_loss_db)
+            + (0, r.received_snr_db, r.best_snr_db, overhead, 0, 0.0, *of_user)
+        )
 
     def _last_pass(self) -> dict[str, np.ndarray]:
         if not self._pictures:

@@ -11,6 +11,7 @@ from beamtrack.radio.grid import shared_grid
 from beamtrack.radio.timing import AWAKE_S, Latencies, wait_until
 from beamtrack.runtime.block import Block, Port
 from beamtrack.runtime.params import param
+from beamtrack.support.errors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +48,8 @@ class Pacer(Block):
     )
 
     def on_link(self, link: Link) -> None:
+        if link.users and self.paced:
+            raise InputError("the pacer keeps one user's slots; leave out users and wide_beams")
         self._grid = shared_grid(self.context.scratch, link.slots, link.slot_s)
         # A first action has as far to go to the radio as any other.
         self._lead_slots = max(self.lead_slots, link.turnaround_slots + 1)

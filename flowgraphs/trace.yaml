@@ -17,4 +17,5 @@ blocks:
     takes: [powers, passes, unit, frame_s, train_fraction, model]
   policy:
     takes: [probes]
+    default_probes: 3.2
     step_db: ${feedback_step_db}

@@ -32,14 +32,17 @@ class Expectation:
         # A map knows nothing of a blocker's depth, or of the UE's own beam. Steady readings do.
         self._read = plan.filter.read if isinstance(plan, MapPlan) and not link.fading else None
         self._scale = link.symbols * link.power
+        self._narrow_beams = link.wide.narrow if link.wide else link.beams
 
     def __call__(self) -> np.ndarray | None:
         if not self._fill():
             return None
         if self._read is not None:
-            count, total = self._read
+            # A wide beam's report may be some frames old, so narrow ones' go before it.
+            fresh = slice(self._narrow_beams if self._read[0, : self._narrow_beams].any() else None)
+            count, total = self._read[:, fresh]
             if count.any():
-                expected = count * self._scale @ self._gains
+                expected = count * self._scale[fresh] @ self._gains[fresh]
                 self._level = max(total.sum() - count.sum(), 1.0) / max(expected, 1e-9)
             self._gains *= self._level
         if self._wide is not None:

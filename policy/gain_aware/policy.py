@@ -144,27 +144,16 @@ class GainAware(CompiledPolicy):
         self._jump, self._wander = JUMP if jump is None else jump, 0.0
         self._horizon = float(horizon + link.report_period_frames - 1)
         self._wide: wide.WidePatterns | None = None
+        budget = budgeted * (probes or usual_probes(link))
+        self._options = budget, directions, correlated, foresight
         if link.wide and site is None and sweeps is None:
-            self._options = (
-                budgeted * (probes or usual_probes(link)),
-                directions,
-                correlated,
-                foresight,
-            )
             self._follow_under_wide_beams(states, step_db)
         elif places := link.stations and plans.map_of(link, site, sweeps):
             self._number_states(min(states, link.beams))
-            budget = budgeted * (probes or usual_probes(link))
             self.plan = plans.on_places(
                 link, places, budget, self._jump, step_db, self._is_adaptive
             )
         elif link.stations or (site is None and not (sweeps and (link.fading or link.wide))):
-            self._options = (
-                budgeted * (probes or usual_probes(link)),
-                directions,
-                correlated,
-                foresight,
-            )
             self._follow_paths(min(states, 2 * link.beams - 1), told, sweeps, step_db)
         else:
             probes = budgeted * (probes or 0.0)

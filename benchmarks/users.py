@@ -114,6 +114,8 @@ def scale() -> None:
     }
     lines, fresh = [], multiprocessing.get_context("spawn")
     for name, (flowgraph, more) in cases.items():
+        with fresh.Pool(1) as pool:  # Compiling would count against the first row.
+            pool.apply(_cost, (flowgraph, OURS | more | {"users": 2, "episodes": 4}, "stream"))
         for users in (6, 16, 64):
             settings = OURS | more | {"users": users, "learner.frozen": True}
             settings |= {"episodes": users * (3 if flowgraph == "corridor" else 12)}

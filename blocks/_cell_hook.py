@@ -2,21 +2,18 @@
 
 import logging
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
 
 from beamtrack.blocks._messages import Action, Frame, Service, Share, lost_report
+from beamtrack.blocks._power_hook import PowerHook
 from beamtrack.phy.handover import Server
 from beamtrack.phy.link import NO_BEAM
 from beamtrack.phy.units import to_db
 from beamtrack.radio.cell_service import Caller, CellService
 from beamtrack.radio.course import Course
 from beamtrack.radio.protocol import Call
-
-if TYPE_CHECKING:
-    from beamtrack.blocks.policy_service import PolicyService
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +35,7 @@ class _Member:
 class CellHook:
     """It takes one call at a time, and the next once the policy has answered that one."""
 
-    def __init__(self, hook: "PolicyService", service: CellService) -> None:
+    def __init__(self, hook: PowerHook, service: CellService) -> None:
         self._hook, self._service = hook, service
         self._members: dict[int, _Member] = {}
         self._episodes = self._ended = self._most_present = 0

@@ -57,7 +57,6 @@ class PolicyChoice(Block):
         "Mean beacons a frame for all users, of a policy with a budget (3.2, or 2 for each user).",
         low=0.1,
     )
-    default_probes: float | None = param(None, "What a null `probes` is for one user.", low=0.1)
     step_db: float | None = param(None, "gain-aware: rounding of the reported Γ (0).", low=0)
     adaptive_rate: bool | None = param(
         None, "gain-aware: the data rate follows the SNR (false), if the link states no rate."
@@ -119,7 +118,7 @@ class PolicyChoice(Block):
     def ignored(self, is_ruled: bool = False) -> list[str]:
         """The parameters that were set, and that the policy has no keyword for."""
         # These state facts of the link, which flowgraphs tell every policy.
-        facts = "step_db", "adaptive_rate", "shape", "angles", "station_rule", "default_probes"
+        facts = "step_db", "adaptive_rate", "shape", "angles", "station_rule"
         heeded = {"policy", "options", "cold", *facts, *keywords(self.policy_class())}
         if self._takes_rule() and (is_ruled or self.station_rule):
             heeded |= {*EVENT_SETTINGS, "probes"}
@@ -133,6 +132,14 @@ class PolicyChoice(Block):
         is_ruled = link.stations is not None and self._takes_rule()
         for option in self.ignored(is_ruled):
             log.warning(self.ignoring(option))
+        budget = self.options.get("probes", self.probes)
+        is_heeded = is_ruled or "probes" in keywords(self.policy_class())
+        if is_heeded and link.users and link.users.count > 2 and budget == DEFAULT_PROBES:
+            log.warning(
+                "probes is %g for all %d users together, which is the usual budget of one; "
+                "set probes=%g for theirs",
+                *(budget, link.users.count, usual_probes(link)),
+            )
         return self._construct(link, survey, is_ruled)
 
     def make_pool(self, first: "Policy", link: Link, survey: "Survey | None") -> "Pool":
@@ -153,10 +160,7 @@ class PolicyChoice(Block):
         link = msgspec.structs.replace(link, report_error_db=0.0, lost_readings=0.0)
         offered = {**self.settings(), "survey": survey}
         is_rule = self.policy in LISTINGS and LISTINGS[self.policy].is_rule
-        # Several users of a bundled policy have a default of their own.
-        if self.probes is None and not (link.users and self.policy in LISTINGS):
-            offered["probes"] = self.default_probes
-        if (is_rule or is_ruled) and offered["probes"] == DEFAULT_PROBES and not link.users:
+        if (is_rule or is_ruled) and self.probes == DEFAULT_PROBES and not link.users:
             offered["probes"] = None
         options, listing = dict(self.options), LISTINGS.get(self.policy)
         if link.users and not (listing and listing.takes_whole_budget):

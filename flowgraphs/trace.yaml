@@ -9,7 +9,7 @@ variables:
   unit: auto              # linear or db
   frame_s: null           # the time between rows; null takes the table's times, or else 20 ms
   train_fraction: null    # leading share of passes that is not scored; 0.7 for gain-aware, else 0
-  probes: null            # mean beacons a frame; null is 3.2, or 2 for each of several users
+  probes: 3.2             # mean beacons a frame, for all users together; null is 2 for each of several
 
 blocks:
   channel:
@@ -17,5 +17,4 @@ blocks:
     takes: [powers, passes, unit, frame_s, train_fraction, model]
   policy:
     takes: [probes]
-    default_probes: 3.2
     step_db: ${feedback_step_db}

@@ -47,6 +47,7 @@ CLOCK = np.dtype(
         ("has_scanned", "i8"),
         ("is_ahead", "i8"),
         ("left_at", "i8"),  # the place where the last pass ended
+        ("ues_change", "i8"),  # each pass is another UE's, as in a simulated cell
         ("next_repeat", "f8"),
         ("faintest", "f8"),  # the least Γ ever heard
         ("is_loaded", "i8"),  # the gain map was replaced, and no path is known yet
@@ -81,7 +82,7 @@ def begin(plan: "PathPlan", tracker: Tracker, new_pass: bool) -> None:
             plan.search.state[0].usual_db = plan.search.state[0].last_db = site.level_db
         learn_from_frame(own, plan.learns_error)
         if clock.age == plan.delay_frames + FEW_FRAMES - 1:
-            learn_start(own, FEW_FRAMES - 2, clock.left_at)
+            learn_start(own, FEW_FRAMES - 2, clock.left_at, clock.ues_change > 0)
         if new_pass:
             clock.left_at, plan.sweeper.state[0].peak = own.summaries[0].place, -1
         search.age(plan.search, own, clock.beam, starts)

@@ -48,6 +48,8 @@ class CommonPrice(Pool):
             fill = without_dispatch(fill_report, policy.paths, 0, self._report)
             self._fills = [functools.partial(fill, own) for own in self._paths]
         self._changes, self._beams = np.full(users.count, FIRST_CHANGES), [0] * users.count
+        for own in self._paths:
+            own.clock["ues_change"] = users.share_beacons and users.count > 1
         for budget in self._budgets[1:]:
             budget.leads[0] = False
 

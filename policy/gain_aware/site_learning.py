@@ -116,16 +116,16 @@ def _learn_motion(known: GainMap, summary: Any) -> None:
 
 
 @inner_kernel
-def learn_start(own: PathFilter, frames: int, left_at: int) -> None:
+def learn_start(own: PathFilter, frames: int, left_at: int, is_new_ue: bool) -> None:
     """So many frames into a pass, note where it began. The one before ended at `left_at`."""
     own.spare[0] = own.summaries[0]
     known, site, mean, total = own.known, own.known.site[0], own.spare[0].mean, 0.0
     for axis in range(2):
         mean[axis] -= frames * mean[VELOCITY + axis]
     site.passes += 1
-    if left_at < 0:
+    if left_at < 0 and not is_new_ue:
         site.continued += FIRST_CONTINUED
-    else:
+    elif not is_new_ue:
         site.continued += fall_db(known, mean, known.places[left_at].position) < CONTINUED_DB
     for place in known.places:
         total += _nearness(known, mean, place)

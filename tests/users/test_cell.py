@@ -128,7 +128,7 @@ def test_gain_aware_spends_on_the_user_in_doubt(tmp_path):
     rng = np.random.default_rng(0)
     restless = 24 + 5 * np.sin(np.cumsum(rng.uniform(0, 0.3, 400)))
     settings = trace(tmp_path, [lobes([4] * 400, 32, 2), lobes(restless, 32, 2)])
-    settings |= QUICK | {"policy": "gain-aware", "users": 2, "probes": 1.5}
+    settings |= QUICK | {"policy": "gain-aware", "users": 2, "probes": 3}
     beamtrack.run("trace", settings, engine="batch", out=tmp_path / "out")
     read = beamtrack.logged_frames(tmp_path / "out").query("frame > 100").filter(like="gamma_db")
     sent = read.notna().sum().to_numpy()
@@ -271,6 +271,12 @@ def test_sumos_vehicles_keep_their_true_times(tmp_path):
     assert starts.clock.tolist() == [0, 25, 50, 450] and starts.user.tolist() == [0, 1, 2, 0]
     full = run("highway", settings, users=2).summary
     assert full["episodes"] == 3 and any("1 of 4 vehicles" in each for each in full["warnings"])
+
+
+def test_a_traces_budget_for_one_is_said_to_be_shared(tmp_path):
+    settings = standing(tmp_path, [1, 5, 9], frames=9) | {"users": 3, "policy": "gain-aware"}
+    usual, chosen = (run("trace", settings, more).summary for more in ({}, {"probes": 6}))
+    assert "set probes=6" in str(usual["warnings"]) and "probes=" not in str(chosen["warnings"])
 
 
 def test_fewer_passes_than_users_is_said(tmp_path):

@@ -111,6 +111,7 @@ def scale() -> None:
         "`highway`, on its map": ("highway", {}),
         "`highway`, from cold": ("highway", {"policy.cold": True, "channel.fading": "none"}),
         "`corridor`, real reports": ("corridor", REAL),
+        "the same, at 12 probes for all": ("corridor", REAL | {"probes": 12}),
     }
     lines, fresh = [], multiprocessing.get_context("spawn")
     for name, (flowgraph, more) in cases.items():

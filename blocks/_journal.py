@@ -1,6 +1,6 @@
 """What passes between a policy and its learner: episodes one way, and models the other."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -64,7 +64,8 @@ class ModelExchange:
         self, policy: "Policy", emit: Callable[[str, Any], None], pool: "Pool | None" = None
     ) -> None:
         self._policy, self._emit = policy, emit
-        self._copies, self.taught = (pool.copies, pool.taught) if pool else ([policy], [policy])
+        self._copies: Sequence[Policy] = pool.copies if pool else [policy]
+        self.taught: Sequence[Policy] = pool.taught if pool else [policy]
         self._calibration = [Episode(ll, ll.argmax(axis=1)) for ll in policy.calibration()]
         self._offered: Model | None = None
         self._is_scoring = False

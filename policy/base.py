@@ -1,5 +1,6 @@
 """The base of every policy."""
 
+import copy
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -17,7 +18,7 @@ from beamtrack.policy.belief import (
     update,
     weigh,
 )
-from beamtrack.policy.pool import Pool, copies_of
+from beamtrack.policy.pool import Pool
 from beamtrack.support.errors import InputError, RunError
 from beamtrack.support.jit import small_kernel, without_dispatch
 
@@ -269,9 +270,17 @@ class CompiledPolicy(Policy):
         return Pool(self.copies())
 
     def copies(self, *shared: Any) -> list[Self]:
-        """For `pool`, with these parts of the plan in common."""
+        """For `pool`: it and its copies, with the learner's chain and the `shared` in common."""
         assert self.link.users
-        return copies_of(self, self.link.users.count, shared)
+        kept = {id(each): each for each in (self.tracker.moves, *shared)}
+        copies = [self]
+        for _ in range(self.link.users.count - 1):
+            twin, memo = copy.copy(self), dict(kept)
+            vars(twin).pop("calls", None)
+            for name in ("plan", "tracker", "_beams"):
+                setattr(twin, name, copy.deepcopy(getattr(self, name), memo))
+            copies.append(twin)
+        return copies
 
     def memory(self) -> np.ndarray:
         """The float array of the plan that changes within a frame, if there is one."""

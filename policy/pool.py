@@ -1,15 +1,9 @@
 """A policy's copies, one for each user of a link, and the budget of beacons that they share."""
 
-import copy
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from beamtrack.policy.base import CompiledPolicy, Policy
-
-P = TypeVar("P", bound="CompiledPolicy")
 
 
 class Pool:
@@ -18,7 +12,7 @@ class Pool:
     With `share_knowledge`, what the first is taught holds for all.
     """
 
-    def __init__(self, copies: Sequence["Policy"], share_knowledge: bool = True) -> None:
+    def __init__(self, copies: Sequence[Any], share_knowledge: bool = True) -> None:
         self.copies = copies
         self.taught = copies[:1] if share_knowledge else copies
 
@@ -39,7 +33,7 @@ class Pool:
         """These users asked for beacons and paid for them, and the `sent` ones went out once."""
 
     def learned(self, user: int) -> dict[str, np.ndarray]:
-        return self.taught[min(user, len(self.taught) - 1)].learned()
+        return dict(self.taught[min(user, len(self.taught) - 1)].learned())
 
 
 class Refunds(Pool):
@@ -49,7 +43,7 @@ class Refunds(Pool):
     """
 
     def __init__(
-        self, copies: Sequence["Policy"], each: float, refund: Callable[[Any, float], None]
+        self, copies: Sequence[Any], each: float, refund: Callable[[Any, float], None]
     ) -> None:
         super().__init__(copies)
         self._each, self._refund = each, refund
@@ -62,16 +56,3 @@ class Refunds(Pool):
         paid = sum(map(len, asked.values()))
         for user, beams in asked.items():
             self._refund(self.copies[user], (1 - len(sent) / paid) * len(beams))
-
-
-def copies_of(policy: P, count: int, shared: Iterable[Any] = ()) -> list[P]:
-    """The policy and copies of it, which have the learner's chain and the `shared` in common."""
-    kept = {id(each): each for each in (policy.tracker.moves, *shared)}
-    copies = [policy]
-    for _ in range(count - 1):
-        twin, memo = copy.copy(policy), dict(kept)
-        vars(twin).pop("calls", None)
-        for name in ("plan", "tracker", "_beams"):
-            setattr(twin, name, copy.deepcopy(getattr(policy, name), memo))
-        copies.append(twin)
-    return copies

@@ -136,9 +136,7 @@ class GainAware(CompiledPolicy):
             raise InputError(f"gain-aware needs a horizon over 0, not {horizon}")
         site, sweeps = (survey.site_map, _sweeps_of(survey, link)) if survey else (None, None)
         told, self._shape = _told(link, shape, angles), shape
-        # Its own path tracker, if it has one, and those of all users.
-        self.paths: PathPlan | None = None
-        self.all_paths: list[PathPlan] = []
+        self._others_paths: list[PathPlan] = []
         self._is_adaptive = link.rate == "adaptive" if link.rate else adaptive_rate
         self._passes: list[np.ndarray] = []
         self._jump, self._wander = JUMP if jump is None else jump, 0.0
@@ -173,6 +171,12 @@ class GainAware(CompiledPolicy):
             self._follow_map(site, probes)
         self.is_calibrated = bool(self._passes)
         self.set_chain(np.pad(self._steps, [(0, 0), (0, 1)]))
+
+    @property
+    def paths(self) -> PathPlan | None:
+        """Its path tracker, if it has one."""
+        plan = getattr(self.plan, "inner", self.plan)
+        return plan if isinstance(plan, PathPlan) else None
 
     def _follow_map(self, site: SiteMap, probes: float) -> None:
         link, size = self.link, len(site.start)
@@ -267,7 +271,6 @@ class GainAware(CompiledPolicy):
         if points is not None:
             _place(plan, points)
             plan.sweeper.state["is_told"] = 1
-        self.paths, self.all_paths = plan, [plan]
         self.plan = plans.on_paths(link, plan, self._is_adaptive) if link.stations else plan
         return plan
 
@@ -290,7 +293,9 @@ class GainAware(CompiledPolicy):
             self._observe_blocks = functools.partial(observe, *known)
 
     def pool(self) -> Pool:
-        return CommonPrice(self)
+        pool = CommonPrice(self)
+        self._others_paths = pool.paths[1:]
+        return pool
 
     def expected_gains(self) -> np.ndarray | None:
         return self._expected()
@@ -325,7 +330,7 @@ class GainAware(CompiledPolicy):
                 f"The codebook is given as {rows} rows of {columns} beams, but its readings show "
                 f"{columns} rows of {rows}, which may lose several dB. Swap the two, or give none."
             )
-        if any(each.clock["breakdowns"].any() for each in self.all_paths):
+        if any(each.clock["breakdowns"].any() for each in (plan, *self._others_paths)):
             self._warn_once(
                 "gain-aware's filter broke down numerically, so it looked for the paths anew. "
                 "It kept its gain map."
@@ -357,14 +362,14 @@ class GainAware(CompiledPolicy):
                 )
             elif frames:
                 storage.restore(plan, arrays)
-                for each in self.all_paths[1:]:
+                for each in self._others_paths:
                     storage.resume(each)
         found = knowledge.get("found_positions", places["position"][:, :1])
         if plan.sweeper.state["layout"] == UNORDERED and (found != places["position"][:, :1]).any():
             # With no path alive, it sweeps once more and starts afresh in the new layout.
             _place(plan, found)
             plan.sweeper.state[["wait", "trust"]] = 0, 0
-            for each in self.all_paths:
+            for each in (plan, *self._others_paths):
                 each.filter.paths["is_alive"] = 0
 
     def layout(self) -> dict[str, Any]:

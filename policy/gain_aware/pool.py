@@ -6,21 +6,18 @@ beam is most in doubt. The price is the Lagrange multiplier of the budget that t
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from beamtrack.phy.reports import NR_BEAMS
+from beamtrack.policy.base import CompiledPolicy
 from beamtrack.policy.gain_aware.budget import Budget
 from beamtrack.policy.gain_aware.map_planner import MapPlan
 from beamtrack.policy.gain_aware.path_planner import PathPlan, fill_report
 from beamtrack.policy.gain_aware.stations.place_planner import PlacePlan
-from beamtrack.policy.pool import Pool, copies_of
+from beamtrack.policy.pool import Pool
 from beamtrack.support.jit import without_dispatch
-
-if TYPE_CHECKING:
-    from beamtrack.policy.gain_aware.policy import GainAware
-
 
 # The site's map knows how users move on average. One whose beam has lately changed more often than
 # the others' is in more doubt than that, and its price falls with the root of the ratio.
@@ -30,25 +27,25 @@ RECENT_FRAMES, LEAST_CHANGES, FIRST_CHANGES = 20.0, 0.03, 0.1
 class CommonPrice(Pool):
     """One user leads: its frames earn the budget, and its sweeps find the codebook's layout."""
 
-    def __init__(self, policy: "GainAware") -> None:
+    def __init__(self, policy: CompiledPolicy) -> None:
         assert policy.link.users
-        users, self._first = policy.link.users, policy
-        copies = copies_of(policy, users.count, [*_shared(policy.plan), policy.tracker.first])
+        users = policy.link.users
+        copies = policy.copies(*_shared(policy.plan), policy.tracker.first)
         for twin in copies[1:]:
             twin.plan = _with_own_views(twin.plan)
-            twin.paths = policy.paths and getattr(twin.plan, "inner", twin.plan)
-        policy.all_paths = [twin.paths for twin in copies if twin.paths]
         super().__init__(copies)
-        self._budgets: list[Budget] = [(twin.paths or twin.plan).budget for twin in copies]
+        plans = [getattr(twin.plan, "inner", twin.plan) for twin in copies]
+        self.paths = [plan for plan in plans if isinstance(plan, PathPlan)]
+        self._budgets: list[Budget] = [plan.budget for plan in plans]
         self._state, self._leader = self._budgets[0].state[0], 0
         self._at_once = users.rf_chains * (policy.link.station[-1] + 1)
         self._is_free, self._report = self._budgets[0].is_free, np.zeros(NR_BEAMS, np.int64)
-        self._paths, self._fills = policy.all_paths, []
-        if policy.paths and policy.paths.is_nr:
-            fill = without_dispatch(fill_report, policy.paths, 0, self._report)
-            self._fills = [functools.partial(fill, own) for own in self._paths]
+        self._fills = []
+        if self.paths and self.paths[0].is_nr:
+            fill = without_dispatch(fill_report, self.paths[0], 0, self._report)
+            self._fills = [functools.partial(fill, own) for own in self.paths]
         self._changes, self._beams = np.full(users.count, FIRST_CHANGES), [0] * users.count
-        for own in self._paths:
+        for own in self.paths:
             own.clock["ues_change"] = users.share_beacons and users.count > 1
         for budget in self._budgets[1:]:
             budget.leads[0] = False
@@ -57,8 +54,8 @@ class CommonPrice(Pool):
         if self._leader not in present:
             self._budgets[self._leader].leads[0], self._leader = False, users[0]
             self._budgets[self._leader].leads[0] = True
-            if self._first.paths:
-                self._first.paths.sweeper.state["peak"] = -1
+            if self.paths:
+                self.paths[0].sweeper.state["peak"] = -1
         self._state["sharers"] = max(len(present) / self._at_once, 1.0)
         for user in users:
             beam, changes = self.copies[user].best_known_beam(), self._changes[user]
@@ -74,7 +71,7 @@ class CommonPrice(Pool):
 
     def measured(self, user: int, asked: list[int], sent: list[int]) -> list[int]:
         """The strongest four of many beacons lie on the lobe's flat top, which tells the least."""
-        if not self._fills or not self._paths[user].filter.paths["is_alive"][0]:
+        if not self._fills or not self.paths[user].filter.paths["is_alive"][0]:
             return sent
         if len(asked) >= NR_BEAMS:
             return asked

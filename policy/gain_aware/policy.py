@@ -173,7 +173,7 @@ class GainAware(CompiledPolicy):
         self.set_chain(np.pad(self._steps, [(0, 0), (0, 1)]))
 
     @property
-    def paths(self) -> PathPlan | None:
+    def _paths(self) -> PathPlan | None:
         """Its path tracker, if it has one."""
         plan = getattr(self.plan, "inner", self.plan)
         return plan if isinstance(plan, PathPlan) else None
@@ -237,8 +237,8 @@ class GainAware(CompiledPolicy):
         narrow = whole.wide.narrow
         self.link = msgspec.structs.replace(whole, **plain_beams(narrow))
         self._follow_paths(min(states, 2 * narrow - 1), wide.positions_of(whole), None, step_db)
-        assert self.paths
-        wide.start_from_codebook(self.paths, whole)
+        assert self._paths
+        wide.start_from_codebook(self._paths, whole)
         self.link, self._wide = whole, wide.new_patterns(whole)
         self._all_beams = frozenset(range(narrow))
         self._best_beam = np.pad(self._best_beam, [(0, 0), (0, whole.wide.count)])
@@ -281,14 +281,14 @@ class GainAware(CompiledPolicy):
         return self.plan._replace(inner=paths, choice=self.plan.choice._replace(delay_frames=0))
 
     def warm_up(self) -> None:
-        if self.paths:
-            load_kernels(self.paths, self.tracker)
+        if self._paths:
+            load_kernels(self._paths, self.tracker)
         super().warm_up()
         if self.link.users:
             wide_db = self._wide.entries["db"] if self._wide else None
-            self._expected = Expectation(self.link, self.paths or self.plan, self.tracker, wide_db)
+            self._expected = Expectation(self.link, self._paths or self.plan, self.tracker, wide_db)
         if self._wide:
-            known = self.paths, self._wide
+            known = self._paths, self._wide
             observe = without_dispatch(wide.observe_blocks, *known, np.zeros(1))
             self._observe_blocks = functools.partial(observe, *known)
 
@@ -309,13 +309,13 @@ class GainAware(CompiledPolicy):
 
     def learned(self) -> dict[str, np.ndarray]:
         of_paths = self._of_paths()
-        if not self.link.stations or (self.paths and not of_paths):
+        if not self.link.stations or (self._paths and not of_paths):
             return of_paths
         self._has_told = True
         return of_paths | of_stations.stored(self.plan)
 
     def _of_paths(self) -> dict[str, np.ndarray]:
-        if not (plan := self.paths) or not plan.filter.known.site["frames"].any():
+        if not (plan := self._paths) or not plan.filter.known.site["frames"].any():
             return {}
         self._has_told, state = True, plan.sweeper.state[0]
         if state["layout"] == UNORDERED and state["count"] > 3:
@@ -346,7 +346,7 @@ class GainAware(CompiledPolicy):
         """Most of what comes is what `learned` gave, a little out of date, and is passed over."""
         if self.link.stations and not self._has_told:
             of_stations.restore(self.plan, knowledge)
-        if not (plan := self.paths) or (self.link.stations and "version" not in knowledge):
+        if not (plan := self._paths) or (self.link.stations and "version" not in knowledge):
             self._has_told = True
             return
         site, places = plan.filter.known.site, plan.filter.known.places
@@ -387,12 +387,12 @@ class GainAware(CompiledPolicy):
 
     def begin_scoring(self) -> None:
         """What was saved up before is kept, but as a loan, so the scored frames keep the budget."""
-        state = (self.paths or self.plan).budget.state
+        state = (self._paths or self.plan).budget.state
         state["loan"] = np.maximum(state["credit"], 0)
 
     def best_known_beam(self) -> int:
         if not isinstance(self.plan, MapPlan):
-            return int((self.paths or self.plan).clock["beam"][0])
+            return int((self._paths or self.plan).clock["beam"][0])
         return super().best_known_beam()
 
     def over_beams(self, beliefs: np.ndarray) -> np.ndarray:

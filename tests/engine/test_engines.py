@@ -7,6 +7,7 @@ from conftest import ROOT
 from synthetic import drive_by, saved
 
 import beamtrack
+from beamtrack.policy.baselines import gru
 from beamtrack.policy.catalog import POLICIES
 
 SINGLE = {"placement": "single", "sync_learning": True}
@@ -41,7 +42,9 @@ SITES = ("markov", "highway", "urban", "trace")
     ("flowgraph", "policy"),
     [(site, name) for name in POLICIES for site in (["trace"] if name in SELF_TUNING else SITES)],
 )
-def test_the_engines_agree(tmp_path, flowgraph, policy):
+def test_the_engines_agree(tmp_path, monkeypatch, flowgraph, policy):
+    monkeypatch.setattr(gru, "STEPS", 100)
+    monkeypatch.setattr(gru, "FURTHER_STEPS", 20)
     settings = {**SINGLE, "policy": policy, "learner": "truth", "episodes": 60}
     if flowgraph == "trace":
         settings |= {**saved(tmp_path, *drive_by(passes=60)), "learner": "baum-welch"}

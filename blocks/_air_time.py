@@ -7,6 +7,7 @@ import numpy as np
 
 from beamtrack.blocks._messages import Action, Service, Share
 from beamtrack.channel.arrivals import Stay
+from beamtrack.channel.medium import crossed_indices
 from beamtrack.phy import scheduler
 from beamtrack.phy.link import Link
 from beamtrack.phy.scheduler import DEMAND, NOBODY
@@ -19,6 +20,7 @@ class AirTime:
         self._link, self._scheduler = link, scheduler.new_scheduler(link)
         self._station, self._power = link.station, link.data_power
         self._chains = link.users.rf_chains
+        self._bs, self._ue = crossed_indices(link)
         self._report_slots = min(link.users.report_s / link.slot_s, link.turnaround_slots)
         self._burst_slots = link.wide.count * link.wide.block_slots if link.wide else 0
         # Reports are shorter than a slot, so what they take is carried over until it fills one.
@@ -76,7 +78,7 @@ class AirTime:
         if self._chains > 1:
             heard = np.array(
                 [
-                    stay.passes.heard_with(self._link, stay.row, beam, share.ue_beam or 0)
+                    stay.passes.heard_with(stay.row, self._bs, share.ue_beam or self._ue[beam])
                     for stay, share, beam in zip(stays, told, beams, strict=True)
                 ]
             )

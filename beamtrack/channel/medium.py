@@ -77,17 +77,11 @@ class Passes:
             band=self.band,
         )
 
-    def heard_with(self, link: Link, row: int, beam: int, ue_beam: int = 0) -> np.ndarray:
-        """[beams]: the gain of each one's BS beam, while the UE listens as it does on `beam`.
-
-        A UE that chooses its own beams listens through `ue_beam`.
-        """
+    def heard_with(self, row: int, bs_beams: np.ndarray, ue_beam: int) -> np.ndarray:
+        """[beams]: their gains through one beam of the UE's, all given by `crossed_indices`."""
         if self.crossed is None:
             return np.asarray(self.gain[row])
-        if link.wide:
-            return np.asarray(self.crossed[row, :, ue_beam])
-        bs, ue = (np.unique(column, return_inverse=True)[1] for column in link.pairs.T)
-        return np.asarray(self.crossed[row, bs, ue[beam]])
+        return np.asarray(self.crossed[row, bs_beams, ue_beam])
 
     def drawn(self, link: Link, rows: slice = slice(None)) -> Gains:
         """These frames as the compiled kernels take them."""
@@ -207,6 +201,11 @@ class Medium(ABC):
                     return
                 count -= len(passes.lengths)
             yield passes
+
+
+def crossed_indices(link: Link) -> list[np.ndarray]:
+    """[beams] twice: where each pair's BS beam and its UE beam stand in `Passes.crossed`."""
+    return [np.unique(column, return_inverse=True)[1] for column in link.pairs.T]
 
 
 def strongest_of(gain: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from cells import lobes, run, standing, trace
 
+from beamtrack.channel.medium import crossed_indices
 from beamtrack.phy import scheduler
 from beamtrack.phy.link import Link
 from beamtrack.phy.scheduler import DEMAND, NOBODY
@@ -106,7 +107,8 @@ def test_leakage_is_heard_through_the_users_own_receive_beam():
 
     medium = RoadChannel(users=2, rf_chains=2, trajectories=200).medium()
     passes, link = next(medium.episodes(0, 1)), medium.link
-    heard = passes.heard_with(link, 20, beam := passes.strongest[20])
+    (bs, ue), beam = crossed_indices(link), passes.strongest[20]
+    heard = passes.heard_with(20, bs, ue[beam])
     same = link.pairs[:, 1] == link.pairs[beam, 1]
     assert heard[same] == pytest.approx(passes.gain[20, same], rel=1e-4)
     # With another pair's receive beam, which points elsewhere, far less would seem to leak.

@@ -173,15 +173,18 @@ class Cluster:
             self._stack.callback(self._close_local)
 
     def _close_local(self) -> None:
+        from distributed import Status
+
         # Workers hold nothing that we need, and a busy one would be waited for.
         async def stop_workers() -> None:
             for nanny in list(self._local.workers.values()):
-                usual = nanny.status
                 try:
                     await nanny.close(timeout=_STOP_S)
                 except TimeoutError:
-                    # Left as "closing", it would be waited for by the cluster, for good.
-                    nanny.status = usual
+                    # Older dask leaves it "closing", and would wait for that for good.
+                    # As "running", its worker would be started again.
+                    if nanny.status == Status.closing:
+                        nanny.status = Status.failed
 
         self._local.sync(stop_workers)
         with suppress(TimeoutError):

@@ -108,7 +108,8 @@ class Report(msgspec.Struct, frozen=True, array_like=True):
     """A round's feedback: the beam over the threshold `eta`, or -1, and each beam's Γ.
 
     A Γ of 0 is a beam that was left out or not heard: it is weaker than all that were reported.
-    A `lost` report says only that nothing usable came back in time.
+    A beam whose reading is missing is not among `beams`. A `lost` report says only that nothing
+    usable came back in time.
     """
 
     episode: int

@@ -148,8 +148,10 @@ class User:
         if report.lost:
             frames.miss(self.frame)
             return True
-        _check(report, scan.beams)
-        beams, detected, gamma = scan.beams, report.detected, report.gamma
+        # A report lacks the beams whose readings are missing.
+        beams = report.beams if set(report.beams) < set(scan.beams) else scan.beams
+        _check(report, beams)
+        detected, gamma = report.detected, report.gamma
         self._levels.note(beams, gamma)
         if self._strongest is not None:
             detected = self._strongest if self._strongest in beams else NO_BEAM

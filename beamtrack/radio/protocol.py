@@ -44,6 +44,7 @@ class Description(msgspec.Struct, omit_defaults=True):
     start_ns: Count | None = None
     wants_weights: bool = False
     wants_plan: bool = False
+    max_plan_bytes: Count | None = None
     chain: list[list[Share]] | None = None
     stations: Annotated[list[Beams], msgspec.Meta(min_length=1, max_length=MAX_STATIONS)] | None = (
         None
@@ -75,12 +76,15 @@ class Answer(Envelope, kw_only=True):
 
     radio: Description | None = None
     power_db: list[Power | None] | None = None
+    # The places in `power_db` that hold no reading, which is not the same as an unheard beam.
+    missing: list[Count] = []
     noise_db: Level | None = None
     detected: Annotated[int, msgspec.Meta(ge=-1, lt=MAX_BEAMS)] | None = None
     delivered_slots: Count | None = None
     snr: list[Ratio] | None = None
     best_snr: list[Ratio] | None = None
     gain: list[Ratio] | None = None
+    held_beam: Beam | None = None
     next_pass: int | None = None
     next_best: Annotated[int, msgspec.Meta(ge=-1, lt=MAX_BEAMS)] | None = None
     end: bool = False
@@ -127,23 +131,33 @@ def from_json(frame: bytes, kind: type[M]) -> M:
 
 
 def _leniently(frame: bytes, kind: type[M], cause: str) -> M:
-    """A message whose only flaw is -Infinity, which is read as null. Raises Fault for any other."""
+    """A message whose only flaw is -Infinity, which is read as null. Raises Fault for any other.
+
+    If only powers are not numbers, the Fault's message lists them as `missing`.
+    """
     if "truncated" in cause or (frame[:1] == b"{" and frame.rstrip()[-1:] != b"}"):
         raise Fault("truncated", cause)
-    found = set()
+    found = []
 
-    def as_null(match: re.Match[bytes]) -> bytes:
-        if match[0][:1] == b'"':
-            return match[0]
-        found.add(match[0])
-        return b"null"
+    def decoded(stand_in: bytes) -> Any:
+        def replace(match: re.Match[bytes]) -> bytes:
+            if match[0][:1] == b'"':
+                return match[0]
+            if match[0] == b"-Infinity":
+                return b"null"
+            found.append(match[0])
+            return stand_in
 
-    message = None
-    if b"NaN" in frame or b"Infinity" in frame:
         with suppress(ValueError, RecursionError):
-            message = msgspec.json.decode(_NOT_A_NUMBER.sub(as_null, frame), type=kind)
-    # The rest of the message still says what it answers.
-    if found - {b"-Infinity"}:
+            return msgspec.json.decode(_NOT_A_NUMBER.sub(replace, frame), type=kind)
+
+    message: M | None = decoded(b"null") if b"NaN" in frame or b"Infinity" in frame else None
+    if count := len(found):
+        if isinstance(message, Answer) and message.power_db and (marked := decoded(b"0")):
+            both = enumerate(zip(message.power_db, marked.power_db, strict=True))
+            places = [place for place, (null, zero) in both if null != zero]
+            message.missing = [*message.missing, *places] if len(places) == count else []
+        # The rest of the message still says what it answers.
         raise Fault("nan", "a value is not a number", message)
     if message is None:
         raise Fault("invalid", cause)

@@ -13,6 +13,7 @@ from beamtrack.radio.framing import tx_time
 from beamtrack.radio.peer import SLICE_S, Peer, Terms
 from beamtrack.radio.pipes import NO_SAMPLES, Pipe
 from beamtrack.radio.protocol import PROTOCOL_VERSION, Answer
+from beamtrack.support.errors import RunError
 
 HELLO_S = 0.25
 # How many unanswered requests are remembered, to tell a late answer from a repeated one.
@@ -21,6 +22,8 @@ MEMORY = 4096
 NOTICE_NS, MOVED_NOTICE_NS = 100_000, 1_000_000
 # A round that waits for a later frame costs that frame anyway, so it takes ample notice.
 POSTPONED_NOTICE_NS = 2_000_000
+# Ten seconds of the paper's frames, since a scan that is lost is its frame's last.
+MAX_NAN_SCANS = 500
 Message = tuple[dict[str, Any], np.ndarray]
 
 
@@ -34,7 +37,7 @@ class Requester(Peer):
     def __init__(self, pipe: Pipe, terms: Terms) -> None:
         super().__init__(pipe, terms)
         self._run = secrets.token_hex(8)
-        self._seq = 0
+        self._seq = self._nan_scans = 0
         self._blank = NO_SAMPLES
         self._highest = self._greeted = -1
         self._given_up: dict[int, None] = {}
@@ -84,7 +87,11 @@ class Requester(Peer):
     def scan(self, frame: int, slot: int, beams: list[int], powers: list[float]) -> Any:
         self._postpone(frame, slot)
         fields = self._scan_fields(frame, slot, beams, powers)
+        spoiled = self.tally.counts["nan"]
         answers = self._ask([(fields, self._blank)], fields["times_ns"][:1], len(beams))
+        self._nan_scans = 0 if answers else self._nan_scans + self.tally.counts["nan"] - spoiled
+        if self._nan_scans >= MAX_NAN_SCANS:
+            raise RunError(f"the radio gave only NaN for {self._nan_scans} scans in a row")
         whole = answers and self._fits("power_db", answers[0][0].power_db, len(beams))
         return answers[0][0] if whole else None
 
@@ -164,7 +171,9 @@ class Requester(Peer):
             arrival: tuple[Answer, Any] | None = self.pipe.receive(Answer, wait_s)
         except Fault as fault:
             self._count(fault)
-            arrival = fault.message and (fault.message, None)
+            told = fault.message
+            has_rest = told and 0 < len(told.missing) < len(told.power_db or ())
+            arrival = told and (told, NO_SAMPLES if has_rest else None)
         if arrival and (arrival[0].run != self._run or arrival[0].seq >= self._seq):
             # Until the first answer, the radio may still be passing on the end of an earlier run.
             if self._highest >= 0:

@@ -42,6 +42,7 @@ class Description(msgspec.Struct, omit_defaults=True):
     slots: Count | None = None
     symbols: Count | None = None
     start_ns: Count | None = None
+    guesses_noise: bool = False
     wants_weights: bool = False
     wants_plan: bool = False
     max_plan_bytes: Count | None = None

@@ -80,6 +80,13 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
         return len(self.power)
 
     @property
+    def rx_beams(self) -> int:
+        """The receiver's beams, if `pairs` has every combination in order; otherwise 1."""
+        count = int(self.pairs[-1, 1]) + 1
+        every = np.column_stack(np.divmod(np.arange(self.beams), count))
+        return count if self.beams % count == 0 and np.array_equal(self.pairs, every) else 1
+
+    @property
     def station(self) -> np.ndarray:
         """[beams], the station that each belongs to."""
         return self.stations.of_beam if self.stations else np.zeros(self.beams, np.int64)

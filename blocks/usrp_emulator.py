@@ -30,8 +30,18 @@ class UsrpEmulator(UsrpBlock, Emulator):
     image_db: float = param(-25.0, "IQ imbalance: the image over the signal.", low=-300, high=0)
     switch_s: float = param(5e-6, "A burst sooner after its command has the old beam.", low=0)
     overflow_period_s: float | None = param(None, "It loses 5 ms of samples this often.", low=0.02)
+    restart_frame: int | None = param(
+        None, "In this frame it restarts: a gap, the same clock, and the pins as inputs.", low=1
+    )
+    queue_delay_s: float = param(
+        1e-3, "From room in a full queue until the next burst is there; a guess.", low=0, high=1
+    )
+    tx_rate_hz: float | None = param(
+        None, "The transmitter's rate, if it is not `sample_rate_hz`.", low=1e3, high=1e9
+    )
 
     def validate(self) -> None:
+        self.apply_models()
         super().validate()
         self._waits = self.clock_waits(emulated=True)
 
@@ -50,7 +60,8 @@ class UsrpEmulator(UsrpBlock, Emulator):
 
         world = World(self._channel().medium(), self.seed, FrontEnd())
         settings = {field.name: getattr(self, field.name) for field in dataclasses.fields(Hardware)}
-        hardware = Hardware(**settings | {"lockstep": self._waits})
+        settings["lockstep"] = self._waits
+        hardware = Hardware(**settings)
         sink = Sink(self.pattern, self.or_private(self.from_radio, "from-radio"), self.keys())
         source = Source(self.pattern, self.or_private(self.to_radio, "to-radio"), self.keys())
         radio = EmulatedUsrp(source, sink, world, hardware, self.pins(), self.seed)

@@ -6,10 +6,15 @@ from typing import Any
 from beamtrack.radio.faults import Fault
 from beamtrack.radio.framing import tx_time
 from beamtrack.radio.pmt import Pair
+from beamtrack.support.errors import InputError
 
 # Only the emulator sends this tag: an answer of the radio protocol, as bytes of JSON.
 TRUTH_TAG = "beamtrack_truth"
+# Only the emulator reads this one: the burst may be late on purpose.
+PROBE_TAG = "probe"
 GPIO_PINS = 32
+# The register writes that a command costs (gpio_atr_3000.cpp).
+WRITES = {"CTRL": 2, "DDR": 2, "OUT": 1}
 
 
 def time_ns_of(value: Any) -> int:
@@ -22,10 +27,19 @@ def time_ns_of(value: Any) -> int:
 
 @dataclass(frozen=True)
 class Pins:
-    """The beam's index in binary, on the pins of `bank` from `first` up."""
+    """The beam's index in binary, on the pins of `bank` from `first` up. The bank has `count`."""
 
     bank: str = "FP0"
     first: int = 0
+    count: int = GPIO_PINS
+
+    def check(self, beams: int) -> None:
+        bits = max((beams - 1).bit_length(), 1)
+        if self.first + bits > self.count:
+            raise InputError(
+                f"{beams} beams need {bits} pins from gpio_first_pin, {self.first}, up, but the "
+                f"bank {self.bank} has {self.count}"
+            )
 
     def command(self, attribute: str, value: int, beams: int, time_ns: int) -> dict[str, Any]:
         """gr-uhd reads the value and the mask as doubles, and the time as a pair."""

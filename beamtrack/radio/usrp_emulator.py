@@ -9,6 +9,7 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from scipy.signal import resample
 
 from beamtrack.phy.beacon import complex_normal
 from beamtrack.phy.impairments import delayed, rotated
@@ -18,7 +19,8 @@ from beamtrack.radio.framing import Packet, TaggedStream, stream_frame, tx_time
 from beamtrack.radio.peer import SLICE_S
 from beamtrack.radio.protocol import PROTOCOL_VERSION
 from beamtrack.radio.sockets import Sink, Source
-from beamtrack.radio.uhd import TRUTH_TAG, Pins, time_ns_of
+from beamtrack.radio.uhd import PROBE_TAG, TRUTH_TAG, WRITES, Pins, time_ns_of
+from beamtrack.radio.usrp_models import MODELS
 from beamtrack.radio.world import World
 from beamtrack.support.streams import Stream, generator
 
@@ -50,12 +52,18 @@ class Hardware:
     switch_s: float
     overflow_period_s: float | None
     lockstep: bool
+    usrp: str | None
+    queue_depth: int | None
+    queue_delay_s: float
+    tx_rate_hz: float | None
+    restart_frame: int | None
 
 
 class EmulatedUsrp:
     """The beam is what the pins say, and a burst whose time has passed is dropped.
 
-    A burst's `frame` and `slot` tags place the UE. Samples count on the receiver's clock.
+    A burst's `frame` and `slot` tags place the UE, and frame 0 after a later one begins the world
+    again. Samples count on the receiver's clock.
     """
 
     def __init__(
@@ -69,8 +77,11 @@ class EmulatedUsrp:
         self._bursts = TaggedStream()
         self._arriving: list[tuple[int, np.ndarray]] = []
         self._truths: deque[np.ndarray] = deque()
-        self._taken = self._items = self._beam = self.late_bursts = 0
-        self._outputs, self._needs_time = False, True
+        self._taken = self._items = self._frame = self._to_lose = self.late_bursts = 0
+        self._needs_time = self._sink_runs = True
+        # What CTRL, DDR and OUT were last set to, and when the last writes are carried out.
+        self._registers: dict[str, dict[str, Any]] = {}
+        self._writes: deque[float] = deque(maxlen=hardware.queue_depth or 0)
         self._began_s = 0.0
         self._tell(0, world.greeting())
 
@@ -103,34 +114,72 @@ class EmulatedUsrp:
         tags, hardware, world = burst.meta, self._hardware, self._world
         if "tx_time" not in tags:
             return
-        start, beam = self._sample_at(tags["tx_time"]), self._beam
-        if "tx_command" in tags:
-            # A late command is carried out at once.
-            switched = max(self._sample_at(tags["tx_command"]["time"]), self._now())
-            self._command(tags["tx_command"]["gpio"])
+        if "frame" in tags:
+            self._enter(tags["frame"])
+        start, beam = self._sample_at(tags["tx_time"]), self._beam()
+        reached: float = self._now()
+        if "tx_command" in tags and self._sink_runs:
+            switched, reached = self._command(tags["tx_command"])
             if start - switched >= hardware.switch_s * hardware.sample_rate_hz - 1:
-                beam = self._beam
+                beam = self._beam()
         present = "frame" in tags and world.seek(tags["frame"]) and beam < world.link.beams
         if "data_power" in tags:
             told = world.outcome(beam, tags["data_power"]) if present else world.ahead()
             self._tell(tags["frame"], told)
-        if start < self._now() - 1:
-            self.late_bursts += 1
-        elif present:
+        if start < reached - 1:
+            self.late_bursts += PROBE_TAG not in tags
+        elif present and self._sink_runs:
             first, fraction = divmod(start + hardware.latency_samples, 1)
             gain = world.coefficient(tags.get("slot", 0), beam)
             gain /= AMPLITUDE * math.sqrt(hardware.samples_per_symbol)
-            signal = delayed(burst.samples, fraction) * np.complex64(gain)
+            signal = delayed(self._as_sent(burst.samples), fraction) * np.complex64(gain)
             signal = rotated(signal, hardware.offset_hz / hardware.sample_rate_hz)
             self._arriving.append((int(first), self._mirrored(signal)))
         if hardware.lockstep:
             self._run_until(int(start) + len(burst.samples), patient=True)
 
-    def _command(self, gpio: dict[str, Any]) -> None:
-        if gpio["attr"] == "DDR":
-            self._outputs = gpio["value"] == gpio["mask"]
-        elif gpio["attr"] == "OUT" and self._outputs:
-            self._beam = self._pins.beam_of(gpio)
+    def _beam(self) -> int:
+        """The beam that the array takes from the pins. Pins that are no plain outputs read 0."""
+        control, direction, out = (self._registers.get(name) for name in ("CTRL", "DDR", "OUT"))
+        if not (control and direction and out):
+            return 0
+        are_outputs = not control["value"] and direction["value"] == direction["mask"]
+        return self._pins.beam_of(out) if are_outputs else 0
+
+    def _command(self, command: dict[str, Any]) -> tuple[float, float]:
+        """When it is carried out, and when the burst that follows it reaches the radio."""
+        gpio, usrp = command["gpio"], self._hardware.usrp
+        # UHD throws at an unknown bank, which ends the thread of GNU Radio's sink.
+        self._sink_runs = not usrp or MODELS[usrp].has_bank(gpio["bank"])
+        self._registers[gpio["attr"]] = gpio
+        for _ in range(WRITES.get(gpio["attr"], 1)):
+            # A late command is carried out at once.
+            done = max(self._sample_at(command["time"]), self._unblocked())
+            self._writes.append(done)
+        return done, self._unblocked()
+
+    def _unblocked(self) -> float:
+        """When what the host sends next reaches the radio: a full queue must first have room."""
+        hardware = self._hardware
+        if len(self._writes) != hardware.queue_depth:
+            return self._now()
+        return max(self._now(), self._writes[0] + hardware.queue_delay_s * hardware.sample_rate_hz)
+
+    def _enter(self, frame: int) -> None:
+        restart_frame = self._hardware.restart_frame
+        if frame == 0 < self._frame:
+            self._world.rewind()
+        if restart_frame and self._frame < restart_frame <= frame:
+            self._registers.clear()
+            self._to_lose = round(OVERFLOW_S * self._hardware.sample_rate_hz)
+        self._frame = frame
+
+    def _as_sent(self, samples: np.ndarray) -> np.ndarray:
+        hardware = self._hardware
+        if hardware.tx_rate_hz is None:
+            return samples
+        count = max(round(len(samples) * hardware.sample_rate_hz / hardware.tx_rate_hz), 1)
+        return np.asarray(resample(samples, count), np.complex64)
 
     def _now(self) -> int:
         if self._hardware.lockstep:
@@ -158,8 +207,9 @@ class EmulatedUsrp:
             overflows = period_s and first / rate_hz % period_s > period_s - OVERFLOW_S
             # The loop waits for the truth, and under a waiting clock for the last sample too.
             needed = self._truths or (patient and first + count == end and count == 1)
-            if overflows and not needed:
+            if (overflows or self._to_lose > 0) and not needed:
                 count -= patient and first + count == end
+                self._to_lose -= count
                 self._needs_time = True
             else:
                 self._deliver(self._received(first, count), patient)

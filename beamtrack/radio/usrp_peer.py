@@ -3,7 +3,6 @@
 import logging
 import math
 import time
-from collections import deque
 from typing import Any
 
 import numpy as np
@@ -14,15 +13,13 @@ from beamtrack.radio.faults import Fault
 from beamtrack.radio.grid import Grid
 from beamtrack.radio.peer import SLICE_S, Peer, Terms
 from beamtrack.radio.protocol import PROTOCOL_VERSION, Answer
-from beamtrack.radio.uhd import GPIO_PINS
 from beamtrack.radio.usrp_air import Air, Setup
+from beamtrack.radio.usrp_lock import Lock
+from beamtrack.radio.usrp_search import Search
 from beamtrack.radio.usrp_stream import QUEUE_FRAMES, UsrpStream
-from beamtrack.support.errors import InputError, RunError
 
 log = logging.getLogger(__name__)
 
-# So many frames in a row whose pilot is not heard end the lock, and lie between two searches.
-UNHEARD_FRAMES = 25
 # A waiting clock that has sent nothing for this long is run further. GNU Radio's blocks often hold
 # samples back until more come; the emulator never does.
 STALL_S, EMULATOR_STALL_S = 0.005, 0.5
@@ -57,14 +54,17 @@ class UsrpPeer(Peer):
         self._air = Air(stream, setup, terms.symbols, self._wait)
         if setup.lockstep:
             self.grid = _WaitingGrid(terms.slots, terms.slot_ns)
-        self._pilots: deque[int] = deque()
-        self._emulated = False
-        self._unheard = self._restarts = self._frames = self._round_trip_ns = 0
-        names = ("skipped_beacons", "skipped_data_slots", "unheard_pilots", "locks_lost")
-        self._counts = dict.fromkeys(names, 0)
+        self._lock = Lock(self._air, Search(self._air, self._drain), terms, self._catch_up)
+        self._greeting: Answer | None = None
+        self._frames = self._round_trip_ns = 0
+        self._counts = dict.fromkeys(("skipped_beacons", "skipped_data_slots"), 0)
 
     def hello(self, frame: int) -> Answer | None:
+        """Called again, it begins a new run with the lock that it has."""
         stream, started = self._stream, not self._setup.lockstep
+        if self._air.beams:
+            self._begin_again(frame)
+            return self._greeting
         while stream.origin_ns is None:
             if self.terms.stopping():
                 return None
@@ -73,13 +73,11 @@ class UsrpPeer(Peer):
             self._tell_how_it_stands()
             self._check_silence(self.terms.join_s)
         self._heard_at, self._air.sent_until = time.monotonic(), stream.end
-        greeting = stream.truths.popleft() if stream.truths else None
-        self._emulated = greeting is not None
+        self._greeting = greeting = stream.truths.popleft() if stream.truths else None
         told = greeting.radio.beams if greeting and greeting.radio else None
         self._air.beams = beams = self._stated_beams or told or 0
-        if self._setup.pins.first + (beams - 1).bit_length() > GPIO_PINS:
-            raise InputError(f"{beams} beams do not fit a bank's pins from gpio_first_pin up")
         if beams:
+            self._setup.pins.check(beams)
             self._find_lock(frame)
         return greeting
 
@@ -87,6 +85,12 @@ class UsrpPeer(Peer):
         self._heard_at = time.monotonic()
         self._find_lock(frame)
         self.grid.frame, self.grid.skipped_frames, self._frames = frame, 0, 0
+
+    def set_up_again(self, frame: int) -> None:
+        """Set the pins up; and if the last pilot was not heard, search once."""
+        self._take_in(frame)
+        self._lock.set_up_again(frame)
+        self._set_clock()
 
     def scan(self, frame: int, slot: int, beams: list[int], powers: list[float]) -> Any:
         beacons = np.sqrt(powers)[:, None] * zadoff_chu(self.terms.symbols)
@@ -101,16 +105,16 @@ class UsrpPeer(Peer):
         self._prepare(frame, slot)
         times = [self._sample(frame, slot + row) for row in range(len(beams))]
         for row, at in enumerate(times):
-            frames = air.encode(at, beams[row], bursts[row], frame=frame, slot=slot + row)
-            if not self._send(at, frames):
+            if not self._send(at, beams[row], bursts[row], frame=frame, slot=slot + row):
                 self._counts["skipped_beacons"] += len(beams) - row
                 return None
         windows = air.windows([air.arrival(at) for at in times], rows.shape[1])
-        if windows is None:
+        # After a gap the pins may be inputs, and then every window is of beam 0.
+        if windows is None or self._lock.has_gap:
             self.tally.add("lost", "a scan's samples are missing or spoiled, as in an overflow")
-        else:
-            back_ns = self._stream.time_ns(air.now()) - self.grid.time_ns(frame, slot + len(beams))
-            self._round_trip_ns += (back_ns - self._round_trip_ns) // 8
+            return None
+        back_ns = self._stream.time_ns(air.now()) - self.grid.time_ns(frame, slot + len(beams))
+        self._round_trip_ns += (back_ns - self._round_trip_ns) // 8
         return windows
 
     def data(self, frame: int, slot: int, beam: int, power: float) -> Answer | None:
@@ -119,32 +123,32 @@ class UsrpPeer(Peer):
         wanted = min(slot, grid.slots - 1)
         self._prepare(frame, wanted)
         self._frames += 1
-        late_ns = grid.now_ns() + self._notice_ns() - grid.time_ns(frame, wanted)
+        late_ns = grid.now_ns() + self._ahead_ns() - grid.time_ns(frame, wanted)
         delay = max(-(-late_ns // grid.slot_ns), 0) if grid.paced else 0
         at = self._sample(frame, wanted + delay)
         tags = {"frame": frame, "slot": wanted, "data_power": float(power)}
-        sent = wanted + delay < grid.slots and self._send(
-            at, air.encode(at, beam, air.pilot, **tags)
-        )
+        sent = wanted + delay < grid.slots and self._send(at, beam, air.pilot, **tags)
         self.data_slot = max(wanted + delay, slot) if sent else grid.slots
         self._counts["skipped_data_slots"] += self.data_slot - slot
         if not sent:
             return None
-        self._pilots.append(at)
-        if self._emulated:
+        self._lock.pilots.append(at)
+        if self._greeting:
             return self._truth(frame)
         return Answer(version=PROTOCOL_VERSION, run="", seq=frame)
 
     def counts(self) -> dict[str, int]:
         timing = {"skipped_frames": self.grid.skipped_frames, "overflows": self._stream.overflows}
-        return super().counts() | self._counts | timing
+        return super().counts() | self._counts | self._lock.counts | timing
 
     def estimates(self) -> dict[str, float]:
         air = self._air
         if air.latency is None:
             return {}
+        latency = air.latency.at(air.sent_until)
         return {
-            "latency_samples": air.latency.at(air.sent_until),
+            "latency_samples": latency,
+            "clock_offset_s": (latency - air.delay) / self._stream.rate_hz,
             "clock_ppm": 1e6 * air.latency.drift,
             "offset_hz": air.offset * self._stream.rate_hz,
             "noise_swing_db": air.front_end.swing_db,
@@ -163,12 +167,21 @@ class UsrpPeer(Peer):
                 "slots: raise turnaround_slots to that, or lengthen slot_s.",
                 *(self.grid.skipped_frames, self._frames, self._needed_slots()),
             )
-        if self._counts["unheard_pilots"] > MANY * self._frames:
+        if self._lock.counts["unheard_pilots"] > MANY * self._frames:
             log.warning(
                 "The pilot on the data beam was not heard in %d frames: the beam was wrong or "
                 "weak, or bursts reached the radio late. If UHD prints L, raise lead_s.",
-                self._counts["unheard_pilots"],
+                self._lock.counts["unheard_pilots"],
             )
+
+    def _begin_again(self, frame: int) -> None:
+        self._heard_at = time.monotonic()
+        self._take_in(frame)
+        self._stream.truths.clear()
+        self._place(frame)
+        self.grid.frame, self.grid.skipped_frames, self._frames = frame, 0, 0
+        self._counts = dict.fromkeys(self._counts, 0)
+        self._lock.counts["unheard_pilots"] = 0
 
     def _needed_slots(self) -> int:
         return max(math.ceil((self._round_trip_ns + self._notice_ns()) / self.grid.slot_ns), 1)
@@ -176,76 +189,39 @@ class UsrpPeer(Peer):
     def _notice_ns(self) -> int:
         return round(1e9 * self._air.lead_s) + (0 if self._setup.lockstep else BUILD_NS)
 
+    def _ahead_ns(self) -> int:
+        """The notice for the next burst, which is longer while the pins are being set up."""
+        busy = self._air.queue.earliest()
+        busy_ns = self._stream.time_ns(busy) - self.grid.now_ns() if math.isfinite(busy) else 0
+        return max(self._notice_ns(), busy_ns)
+
     def _sample(self, frame: int, slot: int) -> int:
         return self._stream.sample_at(self.grid.time_ns(frame, slot))
 
-    def _send(self, at: int, frames: list[bytes]) -> bool:
-        air = self._air
-        earliest = max(air.now() + air.lead_s * self._stream.rate_hz, air.sent_until)
-        return at >= earliest - 1 and air.send(at, frames)
+    def _send(self, at: int, beam: int, samples: np.ndarray, **tags: Any) -> bool:
+        return at >= self._air.earliest() - 1 and self._air.send(at, beam, samples, **tags)
 
     def _prepare(self, frame: int, slot: int) -> None:
         """Take in what has come, keep the lock, and if unpaced find a frame that can be met."""
-        self._catch_up()
-        if self._stream.restarts > self._restarts:
-            log.warning("The radio's clock went back, as in a restart, so the lock is found anew.")
-            self._restarts, self._air.sent_until = self._stream.restarts, self._stream.end
-            self._air.latency = None
-            self._find_lock(frame)
-        self._follow_pilots(frame)
+        self._take_in(frame)
+        self._lock.keep(frame)
         self._set_clock()
         if not self.grid.paced:
-            self.grid.skip_until(frame, slot, self._notice_ns())
+            self.grid.skip_until(frame, slot, self._ahead_ns())
 
-    def _follow_pilots(self, frame: int) -> None:
-        air = self._air
-        while self._pilots:
-            last = air.pilot_span(self._pilots[0])[1]
-            # Under a waiting clock, what has come must not depend on the host's speed.
-            if self._setup.lockstep and self._pilots[0] + self._frame_samples() < air.now():
-                self._wait(last)
-            elif self._setup.lockstep or last > self._stream.end:
-                break
-            heard = air.follow(self._pilots.popleft())
-            self._counts["unheard_pilots"] += heard is False
-            self._unheard = 0 if heard else self._unheard + (heard is False)
-        if self._unheard >= UNHEARD_FRAMES:
-            if not self._counts["locks_lost"]:
-                log.warning(
-                    "The receiver has no lock: no pilot was heard for %d frames, so the latency "
-                    "is searched for again until one is. See that the UE is on and in view.",
-                    UNHEARD_FRAMES,
-                )
-            self._counts["locks_lost"] += 1
-            self._search(frame)
-
-    def _frame_samples(self) -> float:
-        return self.grid.frame_ns * self._stream.rate_hz / 1e9
-
-    def _search(self, frame: int) -> bool:
-        self._pilots.clear()
-        self._unheard = 0
+    def _take_in(self, frame: int) -> None:
         self._catch_up()
-        return self._air.search(frame)
+        if self._lock.has_restarted():
+            self._find_lock(frame)
 
     def _find_lock(self, frame: int) -> None:
-        """Search until the latency is known, and let the frame begin soon after."""
-        deadline, tries = time.monotonic() + self.terms.join_s, 0
-        remedy = (
-            "see that both radios are on and tuned alike, that sample_rate_hz is theirs, and that "
-            f"their clocks agree within max_latency_s, {self._setup.max_latency_s:g} s"
-        )
-        while not (self.terms.stopping() or self._search(frame)):
-            tries += 1
-            if time.monotonic() > deadline:
-                raise RunError(f"no lock: no pilot was heard in {self.terms.join_s:g} s; {remedy}")
-            # The first try may be lost on a stream that had backed up.
-            if tries == 2:
-                log.warning(
-                    "The receiver has no lock, as it hears no pilot on any beam: %s.", remedy
-                )
+        self._lock.find(frame)
+        self._place(frame)
+
+    def _place(self, frame: int) -> None:
+        """Let the frame begin soon."""
         self._set_clock()
-        self.grid.place(frame, self.grid.now_ns() + self.grid.frame_ns + self._notice_ns())
+        self.grid.place(frame, self.grid.now_ns() + self.grid.frame_ns + self._ahead_ns())
 
     def _set_clock(self) -> None:
         self.grid.set_now(self._stream.time_ns(self._air.now()))
@@ -266,12 +242,16 @@ class UsrpPeer(Peer):
             if not self._read(0):
                 break
 
+    def _drain(self) -> None:
+        while self._read(EMULATOR_STALL_S if self._greeting else SLICE_S):
+            pass
+
     def _wait(self, sample: int) -> bool:
         stream, stalls, restarts = self._stream, 0, self._stream.restarts
         if self._setup.lockstep:
             self._air.run_clock(sample)
         self._heard_at = time.monotonic()
-        stall_s = EMULATOR_STALL_S if self._emulated else STALL_S
+        stall_s = EMULATOR_STALL_S if self._greeting else STALL_S
         while stream.end < sample:
             if self.terms.stopping() or stream.restarts > restarts:
                 return False

@@ -14,14 +14,13 @@ from beamtrack.radio.pipes import BurstPipe
 from beamtrack.radio.protocol import Answer, from_json
 from beamtrack.radio.sockets import Keys
 from beamtrack.radio.uhd import TRUTH_TAG, time_ns_of
+from beamtrack.radio.usrp_models import RATE_TOLERANCE
 from beamtrack.support.errors import InputError
 
 # Frames that ZeroMQ holds while the loop computes: 0.27 s of 4,096 samples each at 30 Msamples/s.
 QUEUE_FRAMES = 2048
 # The quickest arrival tells the radio's time. It is forgotten after twice this much reading.
 MEMORY_S = 0.5
-# A rate that is off by this share cannot be told from drift.
-RATE_TOLERANCE = 1e-6
 
 
 class UsrpStream(BurstPipe):
@@ -118,7 +117,8 @@ class UsrpStream(BurstPipe):
         rate = tags.get("rx_rate")
         if isinstance(rate, float) and abs(rate / self.rate_hz - 1) > RATE_TOLERANCE:
             raise InputError(
-                f"the radio samples at {rate:.10g} Hz, but sample_rate_hz is {self.rate_hz:.10g}"
+                f"the radio samples at {rate:.10g} Hz, but sample_rate_hz is {self.rate_hz:.10g}; "
+                "set that, or give usrp the model that GNU Radio was given"
             )
         if "rx_time" in tags:
             time_ns = time_ns_of(tags["rx_time"])

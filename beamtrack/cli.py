@@ -46,9 +46,11 @@ def application(arguments: list[str]) -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    names = [m.name for m in pkgutil.iter_modules(beamtrack.commands.__path__) if m.name[0] != "_"]
+    modules = pkgutil.iter_modules(beamtrack.commands.__path__)
+    names = [module.name.replace("_", "-") for module in modules if module.name[0] != "_"]
     for name in arguments[:1] if set(arguments[:1]) & set(names) else names:
-        app.command(name)(importlib.import_module(f"beamtrack.commands.{name}").command)
+        module = importlib.import_module("beamtrack.commands." + name.replace("-", "_"))
+        app.command(name)(module.command)
     return app
 
 

@@ -24,6 +24,8 @@ from beamtrack.support.errors import InputError
 if TYPE_CHECKING:
     from beamtrack.phy.handover import Server
     from beamtrack.radio.peer import Peer, Terms
+    from beamtrack.radio.self_test.findings import SelfTest
+    from beamtrack.radio.self_test.tested_peer import TestedPeer
 
 log = logging.getLogger(__name__)
 
@@ -48,8 +50,16 @@ class Hook(SocketBlock, SiteFinder):
     timeout_s: float = param(1.0, "An answer that takes longer is lost.", low=1e-3, high=3600)
     silence_s: float = param(10.0, "Silence that ends the run.", low=0.1)
     join_s: float = param(120.0, "How long the radio may take to appear.", low=0.1)
+    self_test: bool | None = param(
+        None, "Test the wiring, and again if the link falters; null does, if we drive the beams."
+    )
+    tests_first: bool = param(True, "False leaves out only the self-test before the first frame.")
 
     def make_peer(self, terms: "Terms") -> "Peer":
+        raise NotImplementedError
+
+    def levels_of(self, scanned: Any) -> tuple[np.ndarray, float | None]:
+        """For the self-test: a scan's levels in dB, and the noise level if it is known."""
         raise NotImplementedError
 
     @property
@@ -70,6 +80,26 @@ class Hook(SocketBlock, SiteFinder):
         """Do now whatever would make the first frame slow."""
 
     def start(self) -> None:
+        self._open()
+        self._frame, self._serving = Frame(0, 0), NO_BEAM
+        self._server: Server | None = None
+        self._facts: dict[str, Any] = {"frames": 0, "unscored_frames": 0}
+        try:
+            self._set_up()
+        except BaseException:
+            self.peer.close()
+            raise
+
+    def test_alone(self) -> "SelfTest":
+        """In the place of a run."""
+        self._open()
+        try:
+            self._greet()
+            return self._under_test().test_first()
+        finally:
+            self.peer.close()
+
+    def _open(self) -> None:
         from beamtrack.radio.peer import Terms
 
         waits = {name: getattr(self, name) for name in ("timeout_s", "silence_s", "join_s")}
@@ -79,14 +109,7 @@ class Hook(SocketBlock, SiteFinder):
         self.peer = self.make_peer(
             Terms(**structure, **waits, **timing, stopping=self.context.stopping)
         )
-        self._frame, self._serving = Frame(0, 0), NO_BEAM
-        self._server: Server | None = None
-        self._facts: dict[str, Any] = {"frames": 0, "unscored_frames": 0}
-        try:
-            self._set_up()
-        except BaseException:
-            self.peer.close()
-            raise
+        self._tested: TestedPeer | None = None
 
     def work(self) -> bool:
         self.peer.resume(self.count)
@@ -104,6 +127,7 @@ class Hook(SocketBlock, SiteFinder):
         action, service = self.in_service(action, self._server, self._serving)
         self._serving = service.beam if service else NO_BEAM
         beam, power = self.data_at_radio(action.beams[0])
+        self.peer.note_snr(action.reported_snr_db)
         answer = self.peer.data(self.count, action.slot, beam, power)
         if self.peer.data_slot > action.slot:
             action = msgspec.structs.replace(action, slot=self.peer.data_slot)
@@ -145,9 +169,10 @@ class Hook(SocketBlock, SiteFinder):
                 "or slot_s, and let the radio give now_ns if it gives only start_ns.",
                 counts["skipped_beacons"],
             )
-        return {"summary": {"radio": {**self._facts, **counts}}}
+        tested = {"self_test": self._tested.summary()} if self._tested else {}
+        return {"summary": {"radio": {**self._facts, **counts, **tested}}}
 
-    def _set_up(self) -> None:
+    def _greet(self) -> Answer | None:
         log.info("waiting for the radio at %s", self.peer.pipe.address)
         greeting = self.peer.hello(0)
         radio = (greeting and greeting.radio) or Description()
@@ -157,7 +182,25 @@ class Hook(SocketBlock, SiteFinder):
         self.check_radio(radio, beams)
         if greeting:
             log.info("the radio answers, with %d beams; setting up", beams)
-        self.peer.beams = beams
+        self.peer.beams, self.radio = beams, radio
+        # Wrong settings are refused before any beacon is sent.
+        self.as_described(radio, beams)
+        return greeting
+
+    def _under_test(self) -> "TestedPeer":
+        from beamtrack.radio.self_test.tested_peer import TestedPeer
+
+        self.peer = self._tested = TestedPeer(self.peer, self.turnaround_slots, self.levels_of)
+        return self._tested
+
+    def _set_up(self) -> None:
+        greeting = self._greet()
+        radio, beams = self.radio, self.peer.beams
+        if self.self_test is not False and "Usrp" not in type(self).__name__:
+            tested = self._under_test()
+            if self.tests_first:
+                tested.announce(tested.test_first())
+                greeting = tested.begin_run() or greeting
         self._course = Course(self.pass_frames, greeting)
         link, survey, facts = self.find_site(self.peer, self._course, radio)
         self.link, self._radio_power = link, np.array(radio.powers or [1.0] * beams)
@@ -223,6 +266,7 @@ class Hook(SocketBlock, SiteFinder):
             gain = np.array(answer.gain)
             best, chosen = int(gain.argmax()), self._used[action.beams[0]]
             strongest = self._index.get(best, NO_BEAM)
+            chosen = chosen if answer.held_beam is None else min(answer.held_beam, len(gain) - 1)
             loss_db, _, best_gain = map(float, against_best(gain, chosen))
             steady = gain if is_adaptive else gain * self._radio_power
             mean_snr = float(steady[chosen])

@@ -28,18 +28,29 @@ class PowerHook(Hook):
     def validate(self) -> None:
         self.check_addresses(bound=self.address)
 
+    def levels_of(self, scanned: Any) -> tuple[np.ndarray, float | None]:
+        power_db, noise_db = self._powers_of(scanned)
+        return power_db, None if self.radio.guesses_noise and self.noise_db is None else noise_db
+
     def gamma_of(self, scanned: Any) -> np.ndarray | None:
         if scanned.power_db is None:
             return None
+        power_db, noise_db = self._powers_of(scanned)
+        gamma = self.symbols * from_db(power_db - (noise_db or 0.0))
+        return np.where(power_db == -np.inf, LEFT_OUT, gamma)
+
+    def _powers_of(self, scanned: Any) -> tuple[np.ndarray, float | None]:
+        """-inf for a beam that was not heard, and NaN for a missing reading."""
         power_db = np.array(scanned.power_db, float)
         # A null has become NaN, which is over no level.
         heard = power_db > NOT_HEARD_DB
-        if not heard.any():
-            return np.full(len(heard), LEFT_OUT)
+        power_db[~heard] = -np.inf
+        if missing := getattr(scanned, "missing", None):
+            power_db[[place for place in missing if place < len(power_db)]] = np.nan
         noise_db = scanned.noise_db if self.noise_db is None else self.noise_db
-        if noise_db is None:
+        if noise_db is None and heard.any():
             raise InputError("the radio gives powers but no noise_db; set noise_db")
-        return np.where(heard, self.symbols * from_db(power_db - noise_db), LEFT_OUT)
+        return power_db, noise_db
 
     def on_action(self, action: Action) -> None:
         if action.data:
@@ -56,9 +67,15 @@ class PowerHook(Hook):
         gamma = self.gamma_of(answer)
         if gamma is None:
             self.report_decision(scan, self._index.get(answer.detected, NO_BEAM))
+            return
+        beams, values = scan.beams, gamma.tolist()
+        if answer.missing:
+            is_read = ~np.isnan(gamma)
+            beams, values = np.array(beams)[is_read].tolist(), gamma[is_read].tolist()
+        if beams and (self.users == 1 or beams == scan.beams):
+            self.emit("gamma", Gamma(scan.episode, scan.frame, scan.slot, beams, values))
         else:
-            where = scan.episode, scan.frame, scan.slot, scan.beams
-            self.emit("gamma", Gamma(*where, gamma.tolist()))
+            self.emit("report", lost_report(scan))
 
     def report_decision(
         self, scan: Action, detected: int, gamma: np.ndarray | None = None, eta: float | None = None

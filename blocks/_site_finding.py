@@ -58,7 +58,7 @@ class SiteFinder(LinkBlock):
         self, peer: "Peer", course: Course, radio: Description
     ) -> tuple[Link, Survey, dict[str, Any]]:
         """The link, what is known of its gains, and facts for the summary."""
-        link, survey = self._as_described(radio, peer.beams), Survey()
+        link, survey = self.as_described(radio, peer.beams), Survey()
         self.used = np.arange(link.beams)
         facts: dict[str, Any] = {"calibration": "none", "calibration_frames": 0}
         stored, old_states = self._stored()
@@ -71,7 +71,7 @@ class SiteFinder(LinkBlock):
             figures = {} if stated else {"snr_db": stored.link.snr_db, "rho_db": stored.link.rho_db}
             if survey.sweeps or survey.site_map or not self.is_needed("survey"):
                 return msgspec.structs.replace(link, fading=fading, **figures), survey, facts
-            link, self.used = self._as_described(radio, peer.beams), np.arange(peer.beams)
+            link, self.used = self.as_described(radio, peer.beams), np.arange(peer.beams)
 
         can_start_cold = self.is_heard("survey") and not self.is_needed("survey")
         passes = self.calibration_passes
@@ -92,7 +92,7 @@ class SiteFinder(LinkBlock):
         facts = {"calibration": "sweeps" if passes else "look", "calibration_frames": course.frame}
         return link, survey, facts | {"winning_beams": winners.tolist()}
 
-    def _as_described(self, radio: Description, beams: int) -> Link:
+    def as_described(self, radio: Description, beams: int) -> Link:
         link = self.plain_link(beams)
         if link.turnaround_slots >= link.slots:
             raise InputError(f"turnaround_slots leaves no room for a beacon in {link.slots} slots")
@@ -141,7 +141,7 @@ class SiteFinder(LinkBlock):
         passes: int,
         measures: bool,
     ) -> tuple[Link, Survey, np.ndarray]:
-        from beamtrack.phy.calibration import calibrate, is_fading
+        from beamtrack.phy.calibration import calibrate
         from beamtrack.radio.sweeping import Sweeper
 
         sweeper = Sweeper(
@@ -151,7 +151,7 @@ class SiteFinder(LinkBlock):
         if not sweeper.gamma:
             raise RunError("calibration failed: the radio returned the powers of no whole sweep")
         if fading is None:
-            fading = is_fading(np.reshape(sweeper.pairs, (-1, 2)))
+            fading = sweeper.fades()
         gamma, lengths = np.array(sweeper.gamma), np.unique(sweeper.passes, return_counts=True)[1]
         found = calibrate(gamma, lengths, link.symbols, link.power, self.min_beam_share, fading)
         figures = {"snr_db": found.snr_db, "rho_db": found.rho_db} if measures else {}

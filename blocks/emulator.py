@@ -7,12 +7,14 @@ from beamtrack.blocks._channel import ChannelBlock
 from beamtrack.blocks._gnuradio import GnuradioBlock
 from beamtrack.phy.impairments import SAMPLE_RATE_HZ
 from beamtrack.radio.protocol import HOOKS
+from beamtrack.radio.wiring import WIRING_FAULTS, Wiring
 from beamtrack.runtime.block_types import block_class, types_in
 from beamtrack.runtime.params import param, parameters
 from beamtrack.support.errors import InputError, RunError, unknown
 
 if TYPE_CHECKING:
     from beamtrack.radio.pipes import Pipe
+    from beamtrack.radio.world import World
 
 
 class Emulator(GnuradioBlock):
@@ -32,12 +34,19 @@ class Emulator(GnuradioBlock):
     offset_hz: float = param(200e3, "IQ: carrier offset.")
     sample_rate_hz: float = param(SAMPLE_RATE_HZ, "IQ: at one sample a symbol.", low=1)
     faults: float = param(0.0, "Share of its messages that it spoils.", low=0, high=1)
+    miswired: str | None = param(None, "A fault in its wiring.", choices=WIRING_FAULTS)
+    miswired_frame: int | None = param(
+        None, "The frame in which that begins; null is 0, or 100 for a restart.", low=0
+    )
+    broken_pin: int = param(2, "The bit of the index that `broken-pin` holds low.", low=0, high=31)
     timeout_s: float = param(0.05, "Policy service: its wait after a spoiled call.", low=1e-3)
     seed: int = param(0, "Seeds the passes, the noise and the faults.", low=0, high=2**63)
 
     def validate(self) -> None:
         if self.hook == "iq" and (self.to_radio is None) != (self.from_radio is None):
             raise InputError("give both to_radio and from_radio")
+        if self.miswired == "milliwatts" and self.hook == "iq":
+            raise InputError("miswired=milliwatts is a fault of a radio that gives powers")
         self.check_addresses(bound=self.from_radio, dialled=self.to_radio)
         if not self.unless:
             self._channel()
@@ -82,7 +91,10 @@ class Emulator(GnuradioBlock):
         front_end = FrontEnd(self.gain_db, self.delay_samples, self.offset_hz / self.sample_rate_hz)
         world = World(self._channel().medium(), self.seed, front_end)
         pipe = self._open()
-        return EmulatedRadio(pipe, world, self.faults, self.seed), pipe
+        return EmulatedRadio(pipe, world, self.faults, self.seed, self._wiring(world)), pipe
+
+    def _wiring(self, world: "World") -> Wiring:
+        return Wiring(world.link.beams, self.miswired, self.miswired_frame, self.broken_pin)
 
     def _play(self) -> None:
         try:

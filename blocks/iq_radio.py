@@ -13,6 +13,7 @@ from beamtrack.blocks._messages import Action, Burst, lost_report
 from beamtrack.blocks.synchroniser import SearchBlock
 from beamtrack.phy.link import Link
 from beamtrack.phy.synchronise import Receiver, searched_threshold
+from beamtrack.phy.units import to_db
 from beamtrack.radio.protocol import Description
 from beamtrack.runtime.block import Port
 from beamtrack.runtime.params import param
@@ -101,9 +102,15 @@ class IqRadio(GnuradioBlock, Hook, SearchBlock):
         _, found = self._receiver(scanned)
         return found.peak / self._receiver.noise_power
 
+    def levels_of(self, scanned: Any) -> tuple[np.ndarray, float | None]:
+        receiver = self.receiver(self.symbols)
+        peak = receiver(scanned)[1].peak / self.symbols
+        return to_db(np.maximum(peak, 1e-30)), float(to_db(receiver.noise_power))
+
     def on_burst(self, burst: Burst) -> None:
         beams, powers = self.at_radio(burst.beams)
-        windows = self._requester.exchange(self.count, burst.slot, beams, powers, burst.samples)
+        peer = self._tested or self._requester
+        windows = peer.exchange(self.count, burst.slot, beams, powers, burst.samples)
         if windows is None:
             self.emit("report", lost_report(burst))
         else:

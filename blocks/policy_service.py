@@ -1,6 +1,10 @@
 """The policy service hook."""
 
+import math
+from heapq import heappop, heappush
 from typing import TYPE_CHECKING, Any
+
+import msgspec
 
 from beamtrack.blocks._messages import Action, FramePlan
 from beamtrack.blocks._power_hook import PowerHook
@@ -11,10 +15,14 @@ from beamtrack.phy.users import Users
 from beamtrack.radio.protocol import Round
 from beamtrack.runtime.block import Port
 from beamtrack.runtime.params import param
+from beamtrack.support.errors import InputError
 
 if TYPE_CHECKING:
     from beamtrack.blocks._cell_hook import CellHook
     from beamtrack.radio.peer import Peer, Terms
+
+# The least chance of a scan's outcome, since a weaker beam too can be detected.
+MISREAD = 0.01
 
 
 class PolicyService(PowerHook):
@@ -31,6 +39,18 @@ class PolicyService(PowerHook):
     }
 
     planned: bool = param(True, "False offers no plans, and the policy makes none.")
+    max_plan_bytes: int | None = param(
+        None, "The longest reply with a plan; null takes the radio's word, or sets no limit.", low=0
+    )
+
+    def validate(self) -> None:
+        super().validate()
+        if self.self_test:
+            raise InputError(
+                "self_test needs a hook that drives the beams, and here the radio owns the loop; "
+                "test it once behind measurement_radio"
+            )
+        self.self_test = False
 
     def listens(self, port: str) -> bool:
         # A plan's outcomes are the radio's own decisions, which no simulated report can spoil.
@@ -93,7 +113,7 @@ class PolicyService(PowerHook):
         if plan and self._service.wants_plan and action.slot == 0 and not action.data:
             is_for_it = (plan.episode, plan.frame) == (action.episode, action.frame)
             if is_for_it or action.frame == 0:
-                self._service.plan = self._as_json(plan)
+                self._service.plan = self._as_json(plan, action)
         super().on_action(action)
 
     def on_scanned(self, scan: Action, answer: Any) -> None:
@@ -104,8 +124,11 @@ class PolicyService(PowerHook):
         else:
             super().on_scanned(scan, answer)
 
-    def _as_json(self, plan: FramePlan) -> dict[str, Any]:
-        """What the root adds to a scan's reply, with the nodes below it nested as replies are."""
+    def _as_json(self, plan: FramePlan, scan: Action) -> dict[str, Any]:
+        """What the root adds to a scan's reply, with the nodes below it nested as replies are.
+
+        Under a limit of size it keeps the likeliest paths, and is empty if not even the root fits.
+        """
         arrays = plan.slots, plan.starts, plan.outcomes, plan.following
         slots, starts, outcomes, following = (array.tolist() for array in arrays)
 
@@ -117,8 +140,33 @@ class PolicyService(PowerHook):
             beams, powers = self.at_radio(outcomes[first : last - 1])
             return {"type": "scan", "slot": slot, "beams": beams, "powers": powers} | {
                 "threshold_db": self._threshold_db[len(beams) - 1],
-                "next": [None if each < 0 else node(each) for each in following[first:last]],
+                "next": [None] * (last - first),
             }
 
-        root = node(0)
-        return {name: root[name] for name in ("threshold_db", "next")}
+        root = {name: value for name, value in node(0).items() if name in ("threshold_db", "next")}
+        limits = [n for n in (self.max_plan_bytes, self._service.max_plan_bytes) if n is not None]
+        room = min(limits, default=math.inf)
+        if limits:
+            room -= self._service.reply_bytes(*self.at_radio(scan.beams), root)
+        if room < 0:
+            return {}
+        # Each entry: its path's chance, negated; the node; and the list and place that it goes to.
+        waiting: list[tuple[float, int, list[Any], int]] = []
+
+        def open_up(index: int, entry: dict[str, Any], chance: float) -> None:
+            first, belief = starts[index], plan.beliefs[index]
+            shares = [belief.item(beam) for beam in outcomes[first : starts[index + 1] - 1]]
+            for place, share in enumerate([*shares, 1 - sum(shares)]):
+                if (child := following[first + place]) >= 0:
+                    heappush(waiting, (-chance * max(share, MISREAD), child, entry["next"], place))
+
+        open_up(0, root, 1.0)
+        while waiting:
+            negated, index, entries, place = heappop(waiting)
+            entry = node(index)
+            size = len(msgspec.json.encode(entry)) - len("null") if limits else 0
+            if size <= room:
+                entries[place], room = entry, room - size
+                if "next" in entry:
+                    open_up(index, entry, -negated)
+        return root

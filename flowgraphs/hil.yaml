@@ -17,6 +17,8 @@ variables:
   turnaround_slots: null  # from a scan to the next action; null is 1, or 3 when paced
   timeout_s: 1            # an answer that takes longer is lost
   silence_s: 10           # ends the run
+  self_test: null         # false skips the test of the radio's wiring
+  miswired: null          # a fault in the emulator's wiring, such as broken-pin
   faults: 0               # share of its messages that the emulator spoils
 
 rename: {channel: radio}
@@ -28,10 +30,10 @@ blocks:
     unless: ${to_radio}
     channel: road_channel
     options: {snr_db: "${snr_db}", symbols: "${symbols}", stations: "${stations}"}
-    takes: [format, pattern, faults, seed]
+    takes: [format, pattern, faults, miswired, seed]
   radio:
     type: iq_radio
-    takes: [to_radio, from_radio, format, pattern, beams, calibrate, model,
+    takes: [to_radio, from_radio, format, pattern, beams, calibrate, model, self_test,
             paced, turnaround_slots, sample_rate_hz, max_offset_hz, timeout_s, silence_s]
   synchroniser: {type: synchroniser, process: link, takes: [sample_rate_hz, max_offset_hz]}
   pacer: {type: pacer, process: link, takes: [paced]}

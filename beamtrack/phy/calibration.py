@@ -45,9 +45,9 @@ def hears_ue(gamma: np.ndarray) -> np.ndarray:
 
 
 def is_fading(pairs: np.ndarray) -> bool:
-    """From Γ [pairs, 2], each two readings of one strong beam in one frame. With none, it is."""
+    """From Γ [pairs, 2], each two readings of one strong beam in one frame."""
     change_db = np.abs(np.diff(to_db(np.maximum(pairs, FLOOR_GAMMA))))
-    return len(pairs) == 0 or bool(np.median(change_db) > FADING_DB)
+    return bool(len(pairs) and np.median(change_db) > FADING_DB)
 
 
 def calibrate(

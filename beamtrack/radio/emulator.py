@@ -2,6 +2,7 @@
 
 import secrets
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -12,17 +13,24 @@ from beamtrack.radio.mischief import Mischief
 from beamtrack.radio.peer import SLICE_S
 from beamtrack.radio.pipes import NO_SAMPLES, Pipe
 from beamtrack.radio.protocol import PROTOCOL_VERSION, Request
+from beamtrack.radio.wiring import Wiring
 from beamtrack.radio.world import World
 
 # How long a client waits for the reply to a call that it did not spoil itself.
 PATIENCE_S = 5.0
 # And for the first frame's, since a service with an empty cache compiles and solves meanwhile.
 SET_UP_S = 120.0
+# A round's beacons come back to back, and so within this of each other.
+ROUND_S = 0.003
 
 
 class EmulatedRadio:
-    def __init__(self, pipe: Pipe, world: World, faults: float, seed: int) -> None:
+    def __init__(
+        self, pipe: Pipe, world: World, faults: float, seed: int, wiring: Wiring | None = None
+    ) -> None:
         self._pipe, self._world = pipe, world
+        self._wiring = wiring or Wiring(world.link.beams)
+        self._waiting: deque[tuple[Request, np.ndarray]] = deque()
         self.mischief = Mischief(pipe, faults, seed)
         self._tally = Tally()
 
@@ -30,7 +38,7 @@ class EmulatedRadio:
         """Serve the IQ or measurement hook, run after run."""
         run = None
         while not stopping():
-            arrival = self._receive(SLICE_S)
+            arrival = self._waiting.popleft() if self._waiting else self._receive(SLICE_S)
             if arrival is None or arrival[0].type in ("end", "error"):
                 continue
             request, samples = arrival
@@ -55,12 +63,11 @@ class EmulatedRadio:
                 reply = self._exchange(begin | world.greeting(), timeout_s)
             while reply and reply.type == "scan":
                 feedback = {"type": "feedback", "frame": frame, "slot": reply.slot}
-                measured = world.measured(reply.slot, reply.beams, reply.powers)
-                reply = self._exchange(feedback | measured, timeout_s)
+                reply = self._exchange(feedback | self._response(reply)[0], timeout_s)
             if reply and reply.type == "end":
                 return
             sent = reply if reply and reply.type == "data" else None
-            told = world.outcome(sent.beam, sent.power) if sent else world.ahead() | {"lost": True}
+            told = self._response(sent)[0] if sent else world.ahead() | {"lost": True}
             frame += 1
         self._exchange({"type": "end", "frame": frame, **told}, timeout_s)
 
@@ -94,12 +101,21 @@ class EmulatedRadio:
                 return None
         return arrival
 
-    def _response(self, request: Request, samples: np.ndarray) -> tuple[dict[str, Any], np.ndarray]:
-        world = self._world
+    def _response(
+        self, request: Request, samples: np.ndarray = NO_SAMPLES
+    ) -> tuple[dict[str, Any], np.ndarray]:
+        world, wiring = self._world, self._wiring
+        wiring.enter(request.frame)
         if request.type == "beacon":
-            return {}, world.received(request.slot, request.beam, samples)
+            while wiring.fault == "untimed-pins" and (later := self._receive(ROUND_S)):
+                self._waiting.append(later)
+            round_on = [request.beam, *(later.beam for later, _ in self._waiting)]
+            beam = wiring.beacon_beams(round_on)[0]
+            return {}, wiring.reading(world.received(request.slot, beam, samples))
         if request.type == "scan":
-            return world.measured(request.slot, request.beams, request.powers), NO_SAMPLES
+            told = world.measured(request.slot, wiring.beacon_beams(request.beams), request.powers)
+            return told | {"power_db": list(map(wiring.power, told["power_db"]))}, NO_SAMPLES
         if request.type == "data":
-            return world.outcome(request.beam, request.power), NO_SAMPLES
+            return world.outcome(wiring.data_beam(request.beam), request.power), NO_SAMPLES
+        wiring.set_up()
         return world.greeting(), NO_SAMPLES

@@ -74,6 +74,21 @@ class Peer(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
+    @property
+    def indices(self) -> int:
+        """How many beam indices the radio can be sent."""
+        return self.beams
+
+    def begin_run(self) -> Answer | None:
+        """Start again from frame 0, and return the new greeting."""
+        return self.hello(0)
+
+    def set_up_again(self, frame: int) -> None:  # noqa: B027
+        """After what may have been a restart of the radio's."""
+
+    def note_snr(self, snr_db: float | None) -> None:  # noqa: B027
+        """What this frame has read on the beam that its data are about to take."""
+
     def counts(self) -> dict[str, int]:
         return dict(self.tally.counts)
 

@@ -50,6 +50,14 @@ class Requester(Peer):
         self._greet(frame, self.terms.silence_s)
         self.grid.frame = frame
 
+    def begin_run(self) -> Answer | None:
+        self._run, self._highest = secrets.token_hex(8), -1
+        self._skipped = dict.fromkeys(self._skipped, 0)
+        return self._greet(0, self.terms.silence_s)
+
+    def set_up_again(self, frame: int) -> None:
+        self._greet(frame, self.terms.silence_s)
+
     def counts(self) -> dict[str, int]:
         timing = {**self._skipped, "skipped_frames": self.grid.skipped_frames}
         return super().counts() | (timing if self.grid.clocked else {})

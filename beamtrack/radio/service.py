@@ -43,6 +43,7 @@ class Service(Peer):
         # The call that waited while we set up, which the radio may well have repeated.
         self._kept_waiting = -1
         self.wants_plan = False
+        self.max_plan_bytes: int | None = None
         # The fields that the next scan's reply carries besides its own: `threshold_db` and `next`.
         self.plan: dict[str, Any] = {}
         # The rounds that the radio settled by itself, and the plan's node for the first of them.
@@ -88,6 +89,11 @@ class Service(Peer):
             self.tally.add("lost", f"no feedback on frame {self._frame}, slot {slot}")
             return None
         return call if self.usable(call, beams) else None
+
+    def reply_bytes(self, beams: list[int], powers: list[float], plan: dict[str, Any]) -> int:
+        """The size of the reply with this frame's first scan."""
+        fields = self._scan_fields(self._frame, 0, beams, powers) | plan
+        return len(self._encode(self._run or "", self._seq, fields)[0])
 
     def usable(self, call: Call, beams: list[int]) -> bool:
         """Whether this feedback answers a scan of these beams, counting a fault if not."""
@@ -156,7 +162,8 @@ class Service(Peer):
 
     def _begin(self, call: Call) -> Call:
         self._frame, self._in_step, self._restarted = call.frame, True, False
-        self.wants_plan = call.radio.wants_plan if call.radio else self.wants_plan
+        if call.radio:
+            self.wants_plan, self.max_plan_bytes = call.radio.wants_plan, call.radio.max_plan_bytes
         call.end = call.end or call.type == "end"
         if call.time_ns is not None:
             self.grid.place(call.frame, call.time_ns)

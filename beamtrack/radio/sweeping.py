@@ -3,11 +3,13 @@
 import logging
 import time
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from beamtrack.phy.calibration import hears_ue
+from beamtrack.phy.calibration import hears_ue, is_fading
+from beamtrack.phy.levels import snr_db_of
 from beamtrack.phy.link import Link
 from beamtrack.phy.reports import as_calibrated
 from beamtrack.phy.units import to_db
@@ -70,6 +72,21 @@ class Sweeper:
             self._show(passes, progress)
         course.begin_pass()
 
+    def fades(self) -> bool:
+        """After `run`. Where the sweeps left no room to read a beam twice, this takes frames."""
+        course, link, beam = self._course, self._link, int(self._latest.argmax())
+        count = min(link.slots - link.turnaround_slots, FADING_PAIRS + 1)
+        for _ in range(0 if self.pairs else FADING_PAIRS):
+            if course.ended or len(self.pairs) >= FADING_PAIRS:
+                break
+            gamma = self._scan(0, [beam] * count)
+            self.pairs += [] if gamma is None else pairwise(gamma.tolist())
+            course.advance(self._peer.data(course.frame, count + link.turnaround_slots, beam, 1.0))
+            course.begin_pass()
+        if not self.pairs:
+            log.warning("No beam could be read twice in a frame, so the link is taken not to fade.")
+        return is_fading(np.reshape(self.pairs, (-1, 2)))
+
     def _sweep(self) -> None:
         number, parts = self._pass, []
         for group in self._groups:
@@ -99,6 +116,7 @@ class Sweeper:
         best = int(self._latest.argmax())
         if len(self.pairs) < FADING_PAIRS and len(read) and best in group:
             slot = self._read_again(best, exact[:, best - group[0]].tolist(), slot)
+        self._peer.note_snr(snr_db_of(self._latest[best], link.symbols))
         self._pass += self._course.advance(self._peer.data(self._course.frame, slot, best, 1.0))
         return read
 
@@ -111,7 +129,7 @@ class Sweeper:
             again = self._scan(slot, [beam])
             gamma += [] if again is None else again.tolist()
             slot += step
-        self.pairs += zip(gamma, gamma[1:], strict=False)
+        self.pairs += pairwise(gamma)
         return slot
 
     def _scan(self, slot: int, beams: list[int]) -> np.ndarray | None:
@@ -124,7 +142,12 @@ class Sweeper:
                 "calibration needs power_db, but the radio gives only the beam that it detected; "
                 "set rho_db and snr_db, and use a policy that needs no sweeps"
             )
-        return gamma
+        is_missing = np.isnan(gamma)
+        if is_missing.all():
+            return None
+        # A missing reading stands as the beam's last one, or at first as a typical one.
+        last = np.where(self._answered[beams], self._latest[beams], np.nanmedian(gamma))
+        return np.where(is_missing, last, gamma)
 
     def _check_answered(self, tries: int) -> None:
         overdue = tries >= 2 and time.monotonic() - self._began_s > DOOMED_S

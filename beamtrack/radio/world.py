@@ -9,6 +9,7 @@ import numpy as np
 
 from beamtrack.phy.beacon import complex_normal
 from beamtrack.phy.impairments import delayed, rotated
+from beamtrack.phy.link import NO_BEAM
 from beamtrack.phy.units import to_db
 from beamtrack.support.streams import Stream, generator
 
@@ -98,11 +99,15 @@ class World:
         best = int(gain.argmax())
         snr = np.abs(self._channel(np.array([[beam], [best]]), 0, self.link.slots)) ** 2
         told = {"snr": power * snr[0], "best_snr": self.link.power[best] * snr[1], "gain": gain}
+        told |= {} if beam == NO_BEAM else {"held_beam": beam}
         return {**told, **self.ahead()}
 
     def _channel(self, beams: Any, slot: int, count: int) -> np.ndarray:
+        """Nothing goes out on NO_BEAM."""
         passes, row, _ = self._here
-        return np.asarray(passes.coefficients(self.link, row, beams, slot, count, self._rng))
+        known = np.maximum(beams, 0)
+        values = passes.coefficients(self.link, row, known, slot, count, self._rng)
+        return np.asarray(values * (known == beams))
 
     def _walk(self) -> Iterator[_Place]:
         first = 0

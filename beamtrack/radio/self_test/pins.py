@@ -1,0 +1,144 @@
+"""Whether each bit of a beam's index reaches the array, and in its place."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import chdtrc, stdtr
+
+from beamtrack.radio.self_test.reader import Difference, Reader
+from beamtrack.radio.self_test.remedy import Remedy, index_bits, reverse_bits
+
+# Only a beam this far over the weakest quarter of a sweep tells anything by reading like another.
+STANDS_OUT_DB = 6.0
+# The chance at which a difference is no longer put down to noise.
+CHANCE = 1e-4
+# Two beams are the same if they differ by less than this, or than this share of a reading's error.
+SAME_DB, SAME_SHARE = 0.7, 0.35
+# A UE midway between two rows or columns makes all pairs across them alike. Unless the next pair
+# along is alike too, they must therefore be alike to within this share of the above; and for
+# bit 0, whose pairs are always neighbours, that is not enough.
+STRICTER = 0.6
+# A pair holds the sweep's strongest beam, or one as good, if it is within this of it.
+NEAR_BEST_DB = 1.0
+# Where beams lie so close that all neighbours are alike, the pairs must be this much more so.
+CLOSER = 3.0
+MIN_COMPARISONS = 16
+# How often each beam of a comparison is read, and how many a round makes once a bit is in doubt.
+REPEATS, COMPARISONS = 6, 8
+# A sweep's shape is what lies within this much of its peak.
+SHAPE_DB = 25.0
+# The correlation of neighbouring beams' levels under which a sweep shows no lobe.
+NO_LOBE = 0.2
+# Of all orders, so few may show lobes as well as the reverse one: to be sure of it, and to doubt.
+ORDER_CHANCE, DOUBT_CHANCE = 1e-3, 0.1
+_SHUFFLES = 5000
+
+
+class BitEvidence:
+    """Comparisons of beams whose indices differ in one bit. A dead bit makes them the same beam."""
+
+    def __init__(self, bit: int) -> None:
+        self.bit, self._step = bit, 1 << bit
+        self._log_chances: list[float] = []
+        # Of the comparisons that stood out: the pair, and one of it against the next beam beyond.
+        self._within: list[Difference] = []
+        self._beyond: list[Difference] = []
+        self._holds_best: list[bool] = []
+        self.pairs: list[tuple[int, int]] = []
+
+    @property
+    def is_alive(self) -> bool:
+        """By Fisher's method, over all comparisons."""
+        chances = self._log_chances
+        return bool(chances) and chdtrc(2 * len(chances), -2 * sum(chances)) < CHANCE
+
+    @property
+    def is_dead(self) -> bool:
+        lows = {low for low, _ in self.pairs}
+        if self.is_alive or len(self.pairs) < MIN_COMPARISONS:
+            return False
+        has_next = any(low + 2 * self._step in lows for low in lows)
+        if len(lows) < 2 or np.mean(self._holds_best) < 0.5 or not (has_next or self.bit):
+            return False
+        reading_db2 = np.mean([each.error_db**2 for each in self._within]) * REPEATS / 2
+        at_most_db2 = _mean_square_db2(self._within, 2)
+        beyond_db2 = _mean_square_db2(self._beyond, -2) if self._beyond else math.inf
+        same_db2 = max(SAME_DB**2, SAME_SHARE**2 * reading_db2)
+        same_db2 *= 1 if has_next else STRICTER**2
+        return bool(at_most_db2 < same_db2 and max(at_most_db2, 0) < beyond_db2 / CLOSER**2)
+
+    @property
+    def difference_db(self) -> float:
+        """The root mean square between the beams of a pair, less the readings' error."""
+        return math.sqrt(max(_mean_square_db2(self._within, 0), 0)) if self._within else math.nan
+
+    def compare(
+        self, reader: Reader, sweep: np.ndarray, remedy: Remedy, rng: np.random.Generator
+    ) -> None:
+        """Read again the pair that differs most in this sweep, and later some others too."""
+        low = np.flatnonzero(np.arange(max(len(sweep) - self._step, 0)) & self._step == 0)
+        over_db = np.nanquantile(sweep, 0.25) + STANDS_OUT_DB
+        low = low[np.fmax(sweep[low], sweep[low + self._step]) > over_db]
+        if not len(low):
+            return
+        best_db = np.nanmax(sweep) - NEAR_BEST_DB
+        self._holds_best.append(np.fmax(sweep[low], sweep[low + self._step]).max() > best_db)
+        chosen = [low[np.nan_to_num(np.abs(sweep[low] - sweep[low + self._step])).argmax()]]
+        in_doubt = bool(self._log_chances)
+        for beam in [*chosen, *rng.choice(low, in_doubt * (COMPARISONS - 1))]:
+            pair = int(beam), int(beam) + self._step
+            beyond = [
+                b for b in (pair[0] - self._step, pair[1] + self._step) if 0 <= b < len(sweep)
+            ]
+            beams = np.array([*pair, *rng.permutation(beyond)[: int(in_doubt)]], np.int64)
+            order = np.concatenate([rng.permutation(len(beams)) for _ in range(REPEATS)])
+            read = reader.read(beams[order], remedy)
+            levels = [reader.of_one_beam(read[order == place]) for place in range(len(beams))]
+            self._add(pair, levels, over_db)
+            if self.is_alive:
+                return
+
+    def _add(self, pair: tuple[int, int], levels: list[np.ndarray], over_db: float) -> None:
+        within = Difference.between(levels[0], levels[1])
+        if math.isinf(within.error_db):
+            return
+        chance = 2 * stdtr(within.freedom, -abs(within.db) / within.error_db)
+        self._log_chances.append(math.log(max(chance, 1e-300)))
+        if max(np.nanmean(each) for each in levels[:2]) > over_db:
+            self._within.append(within)
+            self.pairs.append(pair)
+            beyond = [Difference.between(levels[0], other) for other in levels[2:]]
+            self._beyond += [each for each in beyond if math.isfinite(each.error_db)]
+
+
+def _mean_square_db2(differences: Sequence[Difference], errors: float) -> float:
+    """Of the true differences, plus so many of its standard errors if they are all nothing."""
+    db, error_db, _ = np.array(differences).T
+    return float(np.mean(db**2 - error_db**2) + errors * math.sqrt(2 * sum(error_db**4)) / len(db))
+
+
+def reversed_order(beams: int) -> np.ndarray:
+    """The indices that give beams 0, 1, … if the bits are reversed; some may be out of range."""
+    return np.array([reverse_bits(beam, index_bits(beams)) for beam in range(beams)])
+
+
+def is_reversed(sweeps: np.ndarray, rng: np.random.Generator) -> bool | None:
+    """Whether levels [sweeps, beams] show lobes only in the bits' reverse order; None if unsure.
+
+    A codebook that is numbered in no order shows them in neither.
+    """
+    beams = sweeps.shape[1]
+    known = np.where(np.isnan(sweeps), np.nanmedian(sweeps), sweeps)
+    floor_db = np.maximum(known.max(axis=1) - SHAPE_DB, np.quantile(known, 0.25, axis=1))
+    shapes = np.maximum(known, floor_db[:, None])
+    shapes -= shapes.mean(axis=1, keepdims=True)
+    alike = shapes.T @ shapes / max(np.square(shapes).sum() / beams, 1e-9)
+    order = reversed_order(beams)
+    order = order[order < beams]
+    as_given, as_reversed = np.diagonal(alike, 1).mean(), alike[order[:-1], order[1:]].mean()
+    if as_given > NO_LOBE or as_reversed < as_given + NO_LOBE:
+        return False
+    shuffled = rng.permuted(np.tile(np.arange(beams), (_SHUFFLES, 1)), axis=1)[:, : len(order)]
+    chance = np.mean(alike[shuffled[:, :-1], shuffled[:, 1:]].mean(axis=1) >= as_reversed)
+    return True if chance < ORDER_CHANCE else None if chance < DOUBT_CHANCE else False

@@ -1,0 +1,228 @@
+"""A hook's peer with the self-test's remedies applied, and tested again when the link falters."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from beamtrack.radio.peer import Peer
+from beamtrack.radio.protocol import Answer
+from beamtrack.radio.self_test import findings
+from beamtrack.radio.self_test.findings import SelfTest
+from beamtrack.radio.self_test.procedure import Examiner
+from beamtrack.radio.self_test.reader import Ended
+from beamtrack.radio.self_test.watch import Watch
+
+# A radio that has left so many requests in a row unanswered may have restarted.
+GAP_REQUESTS = 3
+Levels = Callable[[Any], tuple[np.ndarray, float | None]]
+
+
+class TestedPeer(Peer):
+    """`levels_of` turns what the peer's scan returns into levels and a noise level, in dB.
+
+    A test, or a scan that its remedy has lengthened, takes frames that the hook does not count.
+    """
+
+    __test__ = False
+
+    def __init__(self, peer: Peer, turnaround_slots: int, levels_of: Levels) -> None:
+        super().__init__(peer.pipe, peer.terms)
+        self._peer, self._turnaround, self._levels_of = peer, turnaround_slots, levels_of
+        self.tally, self.grid, self.beams = peer.tally, peer.grid, peer.beams
+        self.room = peer.terms.slots - turnaround_slots
+        self.noise_db: float | None = None
+        self._examiner, self._watch = Examiner(self), Watch()
+        self._tests: list[SelfTest] = []
+        self._said: set[str] = set()
+        self._snr_db: float | None = None
+        # The radio's frame, how far it is ahead of the hook's, and its first free slot.
+        self._frame = self._ahead = self._free = self._resting = self._unanswered = 0
+        # The outcome of the last frame that the hook did not count, until the hook has its marks.
+        self._uncounted: Answer | None = None
+        self._has_spilled = False
+
+    def test_first(self) -> SelfTest:
+        """As a run of its own, so that the real one has the same frames with or without it."""
+        found = self._test(0)
+        self._frame = self._ahead = self.grid.frame = 0
+        self._uncounted = None
+        return found
+
+    def announce(self, found: SelfTest, when: str = "") -> None:
+        found.announce(self._said, when)
+
+    @property
+    def indices(self) -> int:
+        return self._peer.indices
+
+    def begin_run(self) -> Answer | None:
+        return self._peer.begin_run()
+
+    def hello(self, frame: int) -> Answer | None:
+        return self._peer.hello(frame)
+
+    def resume(self, frame: int) -> None:
+        self._peer.resume(frame + self._ahead)
+
+    def close(self) -> None:
+        self._peer.close()
+
+    def counts(self) -> dict[str, int]:
+        return self._peer.counts()
+
+    def summary(self) -> dict[str, Any]:
+        tests = self._tests
+        decided = [test for test in tests if test.verdict != "undecided"] or tests
+        latest = decided[-1] if decided else SelfTest()
+        found = [finding for test in tests for finding in test.findings]
+        blamed = dict.fromkeys(f for f in found if f.outcome != "undecided")
+        whole = dataclasses.replace(latest, findings=[*blamed] or latest.findings)
+        return whole.summary() | {"tests": len(tests), "frames": self._ahead}
+
+    def note_snr(self, snr_db: float | None) -> None:
+        self._snr_db = snr_db
+
+    def scan(self, frame: int, slot: int, beams: list[int], powers: list[float]) -> Any:
+        return self.exchange(frame, slot, beams, powers)
+
+    def exchange(
+        self, frame: int, slot: int, beams: list[int], powers: list[float], *beacons: np.ndarray
+    ) -> Any:
+        """With `beacons`, an IQ peer sends those samples."""
+        self._frame, remedy = frame + self._ahead, self._examiner.remedy
+        indices = [remedy.index(beam) for beam in beams]
+        if remedy.hold or remedy.apart:
+            scanned = self._held_scan(slot, indices, powers, *beacons)
+        else:
+            scanned = self._scan(slot, indices, powers, *beacons)
+        if scanned is not None:
+            is_iq = isinstance(scanned, np.ndarray)
+            for reading in scanned[:, 0].tolist() if is_iq else scanned.power_db or ():
+                if reading is not None:
+                    self._watch.note_reading(reading)
+        return scanned
+
+    def data(self, frame: int, slot: int, beam: int, power: float) -> Answer | None:
+        self._frame, remedy = frame + self._ahead, self._examiner.remedy
+        if remedy.hold or remedy.apart:
+            slot = self._free if self._has_spilled else max(slot, self._free)
+        self._resting, self._has_spilled = remedy.index(beam), False
+        outcome = self._end_frame(slot, power)
+        self.data_slot = max(self._peer.data_slot, slot)
+        if outcome and self._uncounted:
+            outcome.end, self._uncounted = outcome.end or self._uncounted.end, None
+        if outcome and outcome.end:
+            return outcome
+        if outcome and self._unanswered >= GAP_REQUESTS:
+            self._peer.set_up_again(self._frame)
+        self._unanswered *= outcome is None
+        snr_db, self._snr_db = self._snr_db, None
+        if self._watch.is_due(snr_db):
+            when = f" at frame {self._frame}"
+            self.announce(self._test(frame + 1), when)
+        if outcome and (latest := self._uncounted):
+            marks = {name: getattr(latest, name) for name in ("next_pass", "next_best", "end")}
+            outcome, self._uncounted = msgspec.structs.replace(outcome, **marks), None
+        return outcome
+
+    def read(self, indices: list[int], power: float) -> np.ndarray:
+        self._make_room(len(indices))
+        if self.terms.stopping() or (self._uncounted and self._uncounted.end):
+            raise Ended
+        scanned = self._scan(self._free, indices, [power] * len(indices))
+        if scanned is None:
+            return np.full(len(indices), math.nan)
+        levels, self.noise_db = self._levels_of(scanned)
+        return levels
+
+    def rest_on(self, index: int) -> None:
+        self._resting = index
+
+    def _test(self, frame: int) -> SelfTest:
+        """Begin with this frame of the hook's, and leave the radio at the start of a later one."""
+        grid = self.grid
+        # The test waits for its slots, and what it lets go by is no fault of the loop's.
+        paced, skipped, grid.paced = grid.paced, grid.skipped_frames, False
+        self._frame = frame + self._ahead
+        try:
+            found = self._examine(is_first=frame == 0)
+            if self._free:
+                self._skip_frame()
+        finally:
+            grid.paced, grid.skipped_frames = paced, skipped
+        self._tests.append(found)
+        self._watch.note_test(found.is_complete)
+        return found
+
+    def _examine(self, is_first: bool) -> SelfTest:
+        """Where all beams read alike, the radio is set up anew, as it may have restarted."""
+        was_heard = not is_first and (not self._tests or self._tests[-1].contrast_db is not None)
+        if not (is_first or was_heard):
+            self._set_up_again()
+        found = self._examiner.run()
+        flat = {"unswitched", "frozen", "unheard"} & {each.cause for each in found.findings}
+        if was_heard and flat and self._set_up_again():
+            found = self._examiner.run()
+            if found.contrast_db is not None:
+                found.findings.append(findings.pins_reset(is_sure="unheard" not in flat))
+        return found
+
+    def _set_up_again(self) -> bool:
+        if self._free:
+            self._skip_frame()
+        if self._uncounted and self._uncounted.end:
+            return False
+        self._peer.set_up_again(self._frame)
+        return True
+
+    def _held_scan(
+        self, slot: int, indices: list[int], powers: list[float], *beacons: np.ndarray
+    ) -> Any:
+        remedy, parts = self._examiner.remedy, []
+        self._free = self._free if self._has_spilled else max(slot, self._free)
+        for places in remedy.scans(len(indices), self.room):
+            self._has_spilled |= self._make_room(len(places))
+            sent = [indices[p] for p in places], [powers[p] for p in places]
+            scanned = self._scan(self._free, *sent, *(each[places] for each in beacons))
+            if scanned is None:
+                return None
+            parts.append((scanned, remedy.kept(places)))
+        if isinstance(parts[0][0], np.ndarray):
+            return np.concatenate([windows[kept] for windows, kept in parts])
+        read = [(answer, place) for answer, kept in parts for place in kept]
+        return msgspec.structs.replace(
+            parts[-1][0],
+            power_db=[answer.power_db[place] for answer, place in read],
+            missing=[at for at, (answer, place) in enumerate(read) if place in answer.missing],
+        )
+
+    def _scan(
+        self, slot: int, indices: list[int], powers: list[float], *beacons: np.ndarray
+    ) -> Any:
+        self._free, lost = slot + len(indices) + self._turnaround, self.tally.counts["lost"]
+        scan: Any = getattr(self._peer, "exchange" if beacons else "scan")
+        scanned = scan(self._frame, slot, indices, powers, *beacons)
+        self._unanswered += self.tally.counts["lost"] > lost
+        return scanned
+
+    def _make_room(self, readings: int) -> bool:
+        """Whether that took a new frame."""
+        if is_full := bool(self._free and self._free + readings > self.room):
+            self._skip_frame()
+        return is_full
+
+    def _skip_frame(self) -> None:
+        self._uncounted = self._end_frame(self._free, 1.0) or self._uncounted
+        self._ahead += 1
+        self.grid.frame += 1
+
+    def _end_frame(self, slot: int, power: float) -> Answer | None:
+        lost = self.tally.counts["lost"]
+        outcome = self._peer.data(self._frame, min(slot, self.terms.slots), self._resting, power)
+        self._unanswered += self.tally.counts["lost"] > lost
+        self._frame, self._free = self._frame + 1, 0
+        return outcome

@@ -1,0 +1,95 @@
+"""A self-test as a table and a plot."""
+
+import textwrap
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from beamtrack.radio.self_test.findings import SelfTest
+from beamtrack.support.errors import InputError
+from beamtrack.views.plotting import COLOURS, dress, literal, new_figure, save
+
+_SHOWN_SWEEPS = 3
+_GREY = COLOURS[-1]
+
+
+def self_test_rows(found: SelfTest) -> list[tuple[str, str]]:
+    rows = [("verdict", found.verdict), *((f.cause, f.sentence) for f in found.findings)]
+    if found.contrast_db is not None and found.repeat_db is not None:
+        rows.append(
+            ("beams differ", f"by {found.contrast_db:.1f} dB, a strong one from a weak one")
+        )
+        rows.append(("readings repeat", f"to {found.repeat_db:.1f} dB, as a standard deviation"))
+    elif not found.findings:
+        rows.append(("beams differ", "too little to test by, or no scan got an answer"))
+    if found.bits_db:
+        hold = found.remedy.hold
+        rows.append(("beams settle", f"by reading {hold + 1}" if hold else "by the first reading"))
+        unchecked = ", ".join(map(str, found.unchecked_bits))
+        words = f"bits {unchecked} could not be checked; test again with the UE elsewhere"
+        rows.append(("index", words if unchecked else f"all {len(found.bits_db)} bits checked"))
+    return [*rows, ("readings", str(found.readings))]
+
+
+def check_plot_path(path: Path) -> None:
+    if path.suffix.lower() != ".png":
+        raise InputError(f"the plot is a PNG, so its name must end in .png, not {path.name!r}")
+    if not path.absolute().parent.is_dir():
+        raise InputError(f"there is no folder {path.parent}")
+
+
+def save_plot(found: SelfTest, path: Path) -> None:
+    figure = new_figure(11, 4.4)
+    sweeps, steps, bits = figure.subplots(1, 3, width_ratios=(2, 1.2, 1))
+    _draw_sweeps(dress(sweeps, "beam", "reading (dB)", "Do the beams differ, and repeat?"), found)
+    _draw_steps(dress(steps, "reading after the switch", "reading (dB)", "Do they settle?"), found)
+    _draw_bits(dress(bits, "bit of the index", "difference (dB)", "Does each bit switch?"), found)
+    for axes in (sweeps, steps, bits):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        if not axes.has_data():
+            axes.set_axis_off()
+            axes.text(0.5, 0.5, "not tested", ha="center", color=_GREY, transform=axes.transAxes)
+    told = " ".join([f"{found.verdict.capitalize()}.", *(f.sentence for f in found.findings)])
+    figure.suptitle(literal(textwrap.fill(told, 150)), x=0.01, ha="left", fontsize=10)
+    save(figure, path)
+
+
+def _draw_sweeps(axes: Axes, found: SelfTest) -> None:
+    if found.first_sweep is None:
+        return
+    remedy, sweeps = found.remedy, found.sweeps[:_SHOWN_SWEEPS]
+    is_remedied = remedy != type(remedy)()
+    if is_remedied:
+        axes.plot(found.first_sweep, color=_GREY, linewidth=1, label="as wired")
+    order = [remedy.index(beam) for beam in range(len(found.first_sweep))]
+    for number, sweep in enumerate(sweeps, 1):
+        shown = sweep[order] if max(order) < len(sweep) else sweep
+        label = f"sweep {number}" + ", with the remedy" * is_remedied
+        axes.plot(shown, ".-", linewidth=1, markersize=4, label=label)
+    if found.noise_db is not None:
+        axes.axhline(found.noise_db, color="black", linestyle=":", linewidth=1, label="noise")
+    axes.legend(fontsize=8)
+
+
+def _draw_steps(axes: Axes, found: SelfTest) -> None:
+    if found.steps is None:
+        return
+    readings = np.arange(1, found.steps.shape[-1] + 1)
+    for scans, colour, name in zip(found.steps, COLOURS, ("strong", "weak"), strict=False):
+        axes.plot(readings, scans.T, ".", color=colour, alpha=0.35)
+        mean_db = np.ma.masked_invalid(scans).mean(axis=0)
+        axes.plot(readings, mean_db, color=colour, label=f"to a {name} beam")
+    if found.remedy.hold:
+        axes.axvline(found.remedy.hold + 1, color="black", linestyle=":", label="the one kept")
+    axes.legend(fontsize=8)
+
+
+def _draw_bits(axes: Axes, found: SelfTest) -> None:
+    if not found.bits_db:
+        return
+    heights = np.nan_to_num(found.bits_db)
+    bars = axes.bar(np.arange(len(heights)), heights)
+    labels = ["?" if bit in found.unchecked_bits else f"{db:.1f}" for bit, db in enumerate(heights)]
+    axes.bar_label(bars, labels, fontsize=8)

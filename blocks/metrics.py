@@ -14,7 +14,7 @@ from beamtrack.learning.chain import kl_divergence
 from beamtrack.phy.levels import LinkWatch
 from beamtrack.phy.link import Link
 from beamtrack.phy.rates import aligned_efficiency
-from beamtrack.phy.score import MAX_CURVE_POINTS, RECORD, Scoreboard, as_csv, columns
+from beamtrack.phy.score import MAX_CURVE_POINTS, RECORD, Scoreboard, as_csv, columns, with_rx_beam
 from beamtrack.phy.units import to_db
 from beamtrack.phy.users_score import ByPass, UsersBoard
 from beamtrack.runtime.block import Block, Port
@@ -71,7 +71,9 @@ class Metrics(Block):
         self._board = Scoreboard(self.passes_per_point)
         self._board.add(np.zeros(0, RECORD))  # loads its code now, and not in a frame
         self._se_ba = aligned_efficiency(link.snr_db)
+        self._rx_beams = link.rx_beams
         self._columns = columns(link.stations is not None, link.users is not None)
+        self._columns += ["rx_beam"] * (self._rx_beams > 1)
         self._station = link.station
         self._users = UsersBoard(link.users.count) if link.users else None
         if folder := self.context.folder:
@@ -120,7 +122,7 @@ class Metrics(Block):
         for sentence in self._watch.add(records):
             log.warning(sentence)
         if self._file:
-            self._file.append(as_csv(records, self._columns))
+            self._file.append(as_csv(with_rx_beam(records, self._rx_beams), self._columns))
         if self._spool:
             self._spool.write(records.data)
         self._pictures.append((records[-len(last_beliefs) :], last_beliefs))
@@ -168,6 +170,7 @@ class Metrics(Block):
                 "se_ba": self._se_ba,
                 "frame_s": link.frame_s,
                 **({"wide_beams": link.wide.count} if link.wide else {}),
+                **({"rx_beams": self._rx_beams} if self._rx_beams > 1 else {}),
             },
             "curve": self._board.curve(),
             "learning": self._learning(),
@@ -238,4 +241,9 @@ class Metrics(Block):
         if stations := self._link.stations:
             last |= {name: records[name][rows] for name in ("station", "outage", "best_snr_db")}
             last["station_edges"] = stations.edges
+        if self._rx_beams > 1:
+            # There are too many pairs to draw, so the picture is of each end's own beams.
+            last["chosen"], last["rx_beam"] = np.divmod(last["chosen"], self._rx_beams)
+            last["strongest"] = last["strongest"] // self._rx_beams
+            return {"belief": beliefs[rows].reshape(len(rows), -1, self._rx_beams).sum(2), **last}
         return {"belief": beliefs[rows], "beam_numbers": self._numbers(), **last}

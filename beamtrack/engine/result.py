@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from beamtrack.phy.score import RECORDS_VERSION, columns
+from beamtrack.phy.score import RECORDS_VERSION, columns, with_rx_beam
 from beamtrack.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -49,9 +49,12 @@ class Result:
             raise InputError(
                 "this run kept no frames: that takes a metrics block on this host, and frames=True"
             )
-        table = pd.DataFrame({name: self.records[name] for name in self.records.dtype.names or ()})
+        rx_beams = (self.find("link") or {}).get("rx_beams", 1)
+        records = with_rx_beam(self.records, rx_beams)
+        table = pd.DataFrame({name: records[name] for name in records.dtype.names or ()})
         table["format_version"] = RECORDS_VERSION
-        return table[columns(self.find("events") is not None, self.find("users") is not None)]
+        names = columns(self.find("events") is not None, self.find("users") is not None)
+        return table[names + ["rx_beam"] * (rx_beams > 1)]
 
     @functools.cached_property
     def events(self) -> "pd.DataFrame":

@@ -60,9 +60,18 @@ def columns(has_stations: bool, has_users: bool = False) -> list[str]:
     return [*names[:_BEFORE_VERSION], "format_version", *names[_BEFORE_VERSION:]]
 
 
+def with_rx_beam(records: np.ndarray, rx_beams: int) -> np.ndarray:
+    """If the receiver has several beams, `chosen` is a pair, and a further field has its beam."""
+    if rx_beams == 1:
+        return records
+    wider = np.empty(len(records), [*RECORD.descr, ("rx_beam", "i8")])
+    wider[list(RECORD.names or ())], wider["rx_beam"] = records, records["chosen"] % rx_beams
+    return wider
+
+
 def as_csv(records: np.ndarray, names: list[str]) -> bytes:
     fields = [name for name in names if name != "format_version"]
-    forms = ["%d" if RECORD[name].kind == "i" else "%.6g" for name in fields]
+    forms = ["%d" if records.dtype[name].kind == "i" else "%.6g" for name in fields]
     forms.insert(_BEFORE_VERSION, str(RECORDS_VERSION))
     line = ",".join(forms) + "\n"
     return "".join(line % values for values in records[fields].tolist()).encode()

@@ -28,6 +28,9 @@ def draw_pass(axes: Axes, last: Series, title: str) -> AxesImage:
         strongest = np.where(last["strongest"] >= 0, last["strongest"], np.nan)
         axes.step(frame, strongest, where="mid", color=COLOURS[4], lw=2, label="strongest beam")
     axes.plot(frame, last["chosen"], "o", ms=4, mfc="white", mec="black", label="chosen beam")
+    if "rx_beam" in last:
+        axes.plot(frame, last["rx_beam"], ".", ms=3, color=COLOURS[1], label="receiver's beam")
+        axes.set_ylim(top=max(extent[3], last["rx_beam"].max() + 0.5))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True))
     if (numbers := last.get("beam_numbers")) is not None:

@@ -57,17 +57,12 @@ def save_plot(found: SelfTest, path: Path) -> None:
 
 
 def _draw_sweeps(axes: Axes, found: SelfTest) -> None:
-    if found.first_sweep is None:
+    if found.as_wired is not None:
+        axes.plot(found.as_wired, color=_GREY, linewidth=1, label="without the remedy")
+    for number, sweep in enumerate(found.sweeps[:_SHOWN_SWEEPS], 1):
+        axes.plot(sweep, ".-", linewidth=1, markersize=4, label=f"sweep {number}")
+    if not axes.has_data():
         return
-    remedy, sweeps = found.remedy, found.sweeps[:_SHOWN_SWEEPS]
-    is_remedied = remedy != type(remedy)()
-    if is_remedied:
-        axes.plot(found.first_sweep, color=_GREY, linewidth=1, label="as wired")
-    order = [remedy.index(beam) for beam in range(len(found.first_sweep))]
-    for number, sweep in enumerate(sweeps, 1):
-        shown = sweep[order] if max(order) < len(sweep) else sweep
-        label = f"sweep {number}" + ", with the remedy" * is_remedied
-        axes.plot(shown, ".-", linewidth=1, markersize=4, label=label)
     if found.noise_db is not None:
         axes.axhline(found.noise_db, color="black", linestyle=":", linewidth=1, label="noise")
     axes.legend(fontsize=8)

@@ -22,6 +22,12 @@ class Finding:
     outcome: Outcome
     sentence: str
 
+    @property
+    def key(self) -> str:
+        """The same for findings that differ only in the levels or the beams that they quote."""
+        names_more = self.cause in ("broken_pin", "late")
+        return self.sentence.partition(" such as")[0] if names_more else self.cause + self.outcome
+
 
 @dataclass
 class SelfTest:
@@ -29,7 +35,7 @@ class SelfTest:
 
     findings: each with a `cause`, an `outcome` and a `sentence`; none for a sound radio.
     contrast_db: between a strong beam and a weak one. repeat_db: a reading's standard deviation.
-    sweeps: [sweeps, beams], in dB. first_sweep: [beams], as read with no remedy.
+    sweeps: [sweeps, beams], in dB. as_wired: [beams], one without the remedy, if there is one.
     steps: [2, scans, readings], the levels after a switch to the strong beam and to the weak one.
     unchecked_bits: those of the index that were shown neither to work nor to be dead.
     bits_db: for each bit of the index, how much two beams differ that differ only in it.
@@ -41,13 +47,14 @@ class SelfTest:
     contrast_db: float | None = None
     repeat_db: float | None = None
     noise_db: float | None = None
-    first_sweep: np.ndarray | None = None
+    as_wired: np.ndarray | None = None
     sweeps: list[np.ndarray] = field(default_factory=list)
     steps: np.ndarray | None = None
     unchecked_bits: list[int] = field(default_factory=list)
     bits_db: list[float] = field(default_factory=list)
     # Whether every question was answered, so that only a change calls for another test.
     is_complete: bool = False
+    is_heard_at_once: bool = False
 
     @property
     def verdict(self) -> str:
@@ -67,8 +74,8 @@ class SelfTest:
                     f"the self-test{when} failed. {finding.sentence} To run all the same, set "
                     "self_test=false."
                 )
-            if finding.sentence not in said:
-                said.add(finding.sentence)
+            if finding.key not in said:
+                said.add(finding.key)
                 log.warning("Self-test%s: %s", when, finding.sentence)
         if not self.findings:
             log.info("self-test%s: %s", when, self.verdict)
@@ -89,21 +96,21 @@ def linear_units(lowest: float, highest: float) -> Finding:
     )
 
 
-def frozen(level_db: float) -> Finding:
+def frozen(level_db: float, is_sure: bool) -> Finding:
     return Finding(
         "frozen",
-        "stops",
+        "stops" if is_sure else "warns",
         f"The reading is frozen: it is exactly {level_db:.6g} dB on every beam, every time. See "
         "that the receiver runs and that each call measures anew. If it does, and is that steady, "
         "then the array does not switch its beams.",
     )
 
 
-def unswitched(over_db: float, by_level_alone: bool) -> Finding:
+def unswitched(over_db: float, is_sure: bool, by_level_alone: bool) -> Finding:
     doubt = f" If the UE is off, noise_db is {over_db:.0f} dB too low." if by_level_alone else ""
     return Finding(
         "unswitched",
-        "stops",
+        "stops" if is_sure else "warns",
         f"The array does not switch its beams: a signal is heard, {over_db:.0f} dB over the noise, "
         "but every beam reads the same. See that the pins are wired and are outputs, or that "
         f"set_beam reaches the array, also after a restart.{doubt}",

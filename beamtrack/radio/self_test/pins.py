@@ -33,6 +33,46 @@ NO_LOBE = 0.2
 # Of all orders, so few may show lobes as well as the reverse one: to be sure of it, and to doubt.
 ORDER_CHANCE, DOUBT_CHANCE = 1e-3, 0.1
 _SHUFFLES = 5000
+# A doubt that so many tests have not settled is dropped.
+MAX_DOUBTFUL_TESTS = 6
+
+
+class PinCheck:
+    """What one test leaves in doubt is kept for the next, since the UE may have moved by then."""
+
+    def __init__(self, beams: int, rng: np.random.Generator) -> None:
+        self._beams, self._rng = beams, rng
+        self.bits: list[BitEvidence] = []
+        self.is_reversed: bool | None = False
+        self._doubted: list[BitEvidence] = []
+        self._sweeps: list[np.ndarray] = []
+        self._tests = self._rounds = 0
+
+    @property
+    def is_in_doubt(self) -> bool:
+        has_doubt = self.is_reversed is None or any(bit.pairs for bit in self._doubted)
+        checked = sum(bit.is_alive or bit.is_dead for bit in self.bits)
+        return (has_doubt or checked < len(self.bits) / 2) and self._tests < MAX_DOUBTFUL_TESTS
+
+    def begin(self) -> None:
+        if not self.is_in_doubt:
+            self._doubted, self._sweeps, self._tests = [], [], 0
+        self._tests += 1
+        kept = {bit.bit: bit for bit in self._doubted}
+        self.bits = [kept.get(bit) or BitEvidence(bit) for bit in range(index_bits(self._beams))]
+        self._doubted, self.is_reversed, self._rounds = self.bits, None, 0
+
+    def add(self, reader: Reader, sweep: np.ndarray, remedy: Remedy) -> bool:
+        """Look into a sweep. Returns whether no more are needed."""
+        for bit in self._doubted:
+            bit.compare(reader, sweep, remedy, self._rng)
+        self._rounds += 1
+        # A bit whose beams all point away from the UE does no harm for now.
+        still_open = (bit for bit in self._doubted if not (bit.is_alive or bit.is_dead))
+        self._doubted = [bit for bit in still_open if bit.pairs or self._rounds == 1]
+        self._sweeps.append(sweep)
+        self.is_reversed = self.is_reversed or is_reversed(np.array(self._sweeps), self._rng)
+        return not self._doubted and self.is_reversed is not None
 
 
 class BitEvidence:

@@ -79,7 +79,7 @@ class TestedPeer(Peer):
         decided = [test for test in tests if test.verdict != "undecided"] or tests
         latest = decided[-1] if decided else SelfTest()
         found = [finding for test in tests for finding in test.findings]
-        blamed = dict.fromkeys(f for f in found if f.outcome != "undecided")
+        blamed = {f.key: f for f in found if f.outcome != "undecided"}.values()
         whole = dataclasses.replace(latest, findings=[*blamed] or latest.findings)
         return whole.summary() | {"tests": len(tests), "frames": self._ahead}
 
@@ -167,7 +167,7 @@ class TestedPeer(Peer):
         flat = {"unswitched", "frozen", "unheard"} & {each.cause for each in found.findings}
         if was_heard and flat and self._set_up_again():
             found = self._examiner.run()
-            if found.contrast_db is not None:
+            if found.is_heard_at_once or (found.contrast_db is not None and "unheard" not in flat):
                 found.findings.append(findings.pins_reset(is_sure="unheard" not in flat))
         return found
 

@@ -9,7 +9,7 @@ import numpy as np
 
 WIRE_VERSION = 1
 MAX_FRAME_BYTES = 256 * 2**20
-MAX_ARRAYS = 64
+MAX_ARRAYS = 128
 _ARRAY = 1
 _DTYPES = {
     (dtype := np.dtype(code)).str: dtype

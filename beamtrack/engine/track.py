@@ -1,4 +1,4 @@
-"""A tracked link from a driver's two calls."""
+"""A tracked link from a driver's calls."""
 
 import operator
 import threading
@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from beamtrack.engine.catalog import load
+from beamtrack.engine.pair_settings import check_pair_graph, pair_settings
 from beamtrack.engine.result import Result
 from beamtrack.engine.runs import run
 from beamtrack.phy.link import Link
 from beamtrack.phy.stations import Stations, beams_of_each
-from beamtrack.policy.codebook import station_positions
+from beamtrack.policy.codebook import positions, station_positions
 from beamtrack.radio.driver import DrivenRadio
+from beamtrack.radio.driver_calls import DriverCalls
 from beamtrack.radio.pipes import JsonPipe
 from beamtrack.radio.protocol import MAX_BEAMS
 from beamtrack.radio.sockets import Keys
@@ -37,6 +39,10 @@ def track(
     shape: Sequence[int] | None = None,
     angles: Any = None,
     stations: int | Sequence[int] | None = None,
+    set_rx_beam: Callable[[int], object] | None = None,
+    rx_beams: int | None = None,
+    rx_shape: Sequence[int] | None = None,
+    rx_angles: Any = None,
     noise_db: float | None = None,
     seconds: float | None = None,
     frames: int | None = None,
@@ -49,8 +55,9 @@ def track(
 
     `set_beam(index)` switches to one of `beams` beams, from 0. `read_power_db()` gives the power
     received on it, in dB or dBm, or None if nothing was heard. `noise_db` is the receiver's noise
-    in the same unit; without it, the weakest beam of a first sweep stands in. Both functions are
-    called from one thread, which is not the caller's, and their exceptions are raised here.
+    in the same unit; without it, the weakest beam of a first sweep stands in. The functions are
+    called from one thread, which is not the caller's. A call that raises, or a reading that is NaN,
+    is tried again, and counted in `missing_readings`. Only a run of them is raised here.
 
     `shape` is the codebook's (rows, columns), with beam = row × columns + column. Or `angles` says
     where each beam points: an angle, or an azimuth and an elevation. With neither, the policy finds
@@ -59,6 +66,11 @@ def track(
     `stations` groups the beams by station or panel, in order: how many share them evenly, or the
     beams of each. A change between them is then weighed against `interruption_s`, a setting that is
     0.02 unless you give it. `shape` is then each one's.
+
+    If the receiver steers too, `set_rx_beam(index)` switches to one of its `rx_beams`, which are
+    as many as `beams` unless you say. `rx_shape` and `rx_angles` describe them. The setting
+    `policy.probes`, then 6, is the readings a frame at both ends together, and the result's
+    `frames` have the two beams as `bs_beam` and `rx_beam`.
 
     The time that a beam takes is measured, and becomes the slot. Each frame of 50 slots begins
     with a few readings, and then holds the best beam. The policy is `gain-aware`, which needs no
@@ -73,7 +85,14 @@ def track(
     station_positions(Link.plain(beams, stations=grouped), shape, angles)
     codebook = {"codebook_shape": shape, "beam_angles": angles, "stations": grouped and each}
     told = {k: np.atleast_1d(np.squeeze(v)).tolist() for k, v in codebook.items() if v is not None}
-    done = threading.Event()
+    if set_rx_beam is None and any(given is not None for given in (rx_beams, rx_shape, rx_angles)):
+        raise InputError("rx_beams, rx_shape and rx_angles need set_rx_beam, which steers them")
+    rx_count = 1
+    if set_rx_beam is not None:
+        rx_count = _checked_receiver(set_rx_beam, beams, rx_beams, rx_shape, rx_angles)
+        given = {**told, **(settings or {})}
+        settings = pair_settings(given, beams, rx_count, rx_shape, rx_angles)
+    calls, done = DriverCalls(set_beam, read_power_db, set_rx_beam), threading.Event()
     with scratch_folder() as scratch, ThreadPoolExecutor(1, "beamtrack-driver") as thread:
         address = f"ipc://{scratch}/driver"
         chosen = {"policy": "gain-aware", "episodes": None, **told, **(settings or {})}
@@ -82,11 +101,14 @@ def track(
             # It learns the UE's motion itself, so the learner that starts soonest will do.
             chosen.setdefault("learner", "naive")
         # A wrong setting is refused before the radio is touched.
-        slots = load("measurement", chosen).nodes["radio"].block.settings()["slots"]
+        graph = load("measurement", chosen)
+        slots = graph.nodes["radio"].block.settings()["slots"]
+        if set_rx_beam is not None:
+            check_pair_graph(graph)
 
         def first_sweep() -> tuple[DrivenRadio, list[str]]:
             with noticing() as notices:
-                return DrivenRadio(set_beam, read_power_db, beams, noise_db), notices
+                return DrivenRadio(calls, beams, noise_db, rx_count), notices
 
         radio, notices = thread.submit(first_sweep).result()
         radio.seconds, radio.frames = seconds, frames
@@ -114,6 +136,7 @@ def track(
             notices += serving.result()
     result.summary["warnings"] += notices
     result.summary["radio"] |= {"beam_s": radio.beam_s, "noise_db": radio.noise_db}
+    result.summary["radio"]["missing_readings"] = calls.missing_readings
     return result
 
 
@@ -136,3 +159,20 @@ def _checked(
         if limit is not None and not limit > 0:
             raise InputError(f"{name} must be above 0, not {limit}")
     return operator.index(beams)
+
+
+def _checked_receiver(
+    set_rx_beam: object, beams: int, rx_beams: int | None, shape: Sequence[int] | None, angles: Any
+) -> int:
+    if not callable(set_rx_beam):
+        raise InputError(f"set_rx_beam must be a function, not {set_rx_beam!r:.60}")
+    count = beams if rx_beams is None else rx_beams
+    if not (hasattr(count, "__index__") and 2 <= count <= MAX_BEAMS):
+        raise InputError(
+            f"rx_beams is how many set_rx_beam chooses from, 2 to {MAX_BEAMS}, not {count!r:.60}"
+        )
+    try:
+        positions(Link.plain(count), shape, angles)
+    except InputError as error:
+        raise InputError(f"at the receiver, {error}") from error
+    return operator.index(count)

@@ -1,0 +1,187 @@
+"""The loss of `beamtrack.track` when both ends steer, beside alternating hill climbing.
+
+    python benchmarks/both_ends.py [--seeds 10] [--frames 1200] [--probes 6] [family ...]
+
+The worlds are those of tests/pair_kit.py. Both methods were tuned on seeds under 100 of the first
+seven families, and are scored on seeds from 100. Every frame with a signal is scored, from the
+first on, and every reading that the kit gives is counted.
+"""
+
+import argparse
+import contextlib
+import logging
+import math
+import sys
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+import beamtrack
+from beamtrack.radio import driver
+
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+from pair_kit import FAMILIES, FRAME_S, NOISE_DBM, REACH_DEG, PairKit
+
+FIRST_SEED = 100
+
+
+def track(kit, frames, probes):
+    with mock.patch.object(driver, "time", kit):
+        beamtrack.track(
+            *(kit.set_beam, kit.read_power_db, kit.tx.beams),
+            shape=kit.shapes[0],
+            set_rx_beam=kit.set_rx_beam,
+            rx_beams=kit.rx.beams,
+            rx_shape=kit.shapes[1],
+            noise_db=NOISE_DBM,
+            frames=frames,
+            settings={"policy.probes": probes, "placement": "single", "sync_learning": True},
+        )
+
+
+class Climber:
+    """Reads a beam to each side at each end, and moves uphill through an alpha-beta filter.
+
+    When the link falls it sweeps each end coarsely, and then reads pairs at random until one is
+    heard. It may owe as many readings as `track`. Unlike `track`, it is told the beamwidths, the
+    noise level and every codebook's shape. The lengths below are in beamwidths.
+    """
+
+    STEP, ALPHA, BETA, STRIDE = 0.35, 0.9, 0.5, 1.0
+    FALL_DB, HEARD_DB, WEAK_DB, SINKING, OWED_FRAMES = 12.0, 5.0, 5.0, 0.01, 58
+
+    def __init__(self, kit, probes):
+        self.kit, self.probes, self.rng = kit, probes, np.random.default_rng(0)
+        # The four axes are each end's rows and columns.
+        self.sizes = np.array([*kit.tx.shape, *kit.rx.shape])
+        spacing_deg = 2 * np.tile(REACH_DEG[::-1], 2) / np.maximum(self.sizes - 1, 1)
+        self.widths = 102 / np.array([*kit.tx.elements, *kit.rx.elements]) / spacing_deg
+        self.axes = np.flatnonzero(self.sizes > 1).tolist()
+        self.place, self.speed = self.sizes / 2, np.zeros(4)
+        self.usual_db = self.credit = self.began_s = 0.0
+        self.slot = 0
+
+    def run(self, frames):
+        while len(self.kit.held) < frames:
+            self.place = np.clip(self.place + self.speed, 0, self.sizes - 1)
+            level_db = self.climb()
+            self.usual_db += (0.3 if level_db > self.usual_db else self.SINKING) * (
+                level_db - self.usual_db
+            )
+            is_lost = level_db < max(self.usual_db - self.FALL_DB, self.HEARD_DB)
+            # With readings to spare it looks for a better path, and sooner on a weak one.
+            spare = self.probes * (0 if level_db < self.usual_db - self.WEAK_DB else 10)
+            if is_lost or self.credit > spare:
+                self.search(level_db, is_lost, frames)
+            self.end_frame()
+
+    def climb(self):
+        peaks_db = []
+        # A budget too small for four axes takes them in turn.
+        for _ in range(min(len(self.axes), max(int(self.probes - 1) // 2, 2))):
+            axis = self.axes.pop(0)
+            self.axes.append(axis)
+            step = max(self.STEP * self.widths[axis], 0.5)
+            low, high = self.place.copy(), self.place.copy()
+            low[axis] = np.clip(round(low[axis] - step), 0, self.sizes[axis] - 2)
+            high[axis] = np.clip(round(high[axis] + step), low[axis] + 1, self.sizes[axis] - 1)
+            low_db, high_db = self.read(low), self.read(high)
+            peaks_db += [low_db, high_db]
+            if min(low_db, high_db) == 0 and max(low_db, high_db) > 15:
+                continue  # a lost reading
+            slope = (high_db - low_db) / (high[axis] - low[axis])
+            peak = (low[axis] + high[axis]) / 2 + slope * self.widths[axis] ** 2 / 24
+            error = np.clip(peak - self.place[axis], -self.widths[axis], self.widths[axis])
+            self.place[axis] += self.ALPHA * error
+            self.speed[axis] += self.BETA * error * 2 / len(self.axes)
+        return max(*peaks_db, self.read(self.place))
+
+    def search(self, level_db, is_lost, frames):
+        owed = self.OWED_FRAMES * self.probes
+        best = self.sweep(self.place) if is_lost and self.credit > -owed else (0.0, self.place)
+        while best[0] < max(self.usual_db - self.FALL_DB, self.HEARD_DB):
+            if self.credit < -owed or len(self.kit.held) >= frames:
+                break
+            hit_db, hit = self.best_of(self.rng.integers(self.sizes, size=(16, 4)))
+            if hit_db > max(self.HEARD_DB, level_db - 15):
+                best = max(best, self.sweep(hit), key=lambda each: each[0])
+            if not is_lost:
+                break
+        if best[0] > max(level_db + 1, self.HEARD_DB):
+            self.place, self.speed = best[1].astype(float), np.zeros(4)
+
+    def sweep(self, place):
+        for end in (0, 2):
+            strides = np.maximum(np.rint(self.STRIDE * self.widths), 1).astype(int)
+            rows, columns = (range(0, self.sizes[a], strides[a]) for a in (end, end + 1))
+            places = np.tile(place, (len(rows) * len(columns), 1))
+            places[:, end : end + 2] = [(row, column) for row in rows for column in columns]
+            level_db, best = self.best_of(places)
+            place = best if level_db > self.HEARD_DB else place
+        return level_db, place
+
+    def best_of(self, places):
+        levels_db = [self.read(place) for place in places]
+        return max(levels_db), places[np.argmax(levels_db)]
+
+    def read(self, place):
+        if self.slot == 48:
+            self.end_frame()
+        self.slot += 1
+        for _ in range(3):
+            with contextlib.suppress(TimeoutError):
+                self.steer(place)
+                self.credit, reading = self.credit - 1, self.kit.read_power_db()
+                if reading is None or not math.isnan(reading):
+                    return 0.0 if reading is None else reading - NOISE_DBM
+        return 0.0
+
+    def steer(self, place):
+        row, column, rx_row, rx_column = np.clip(np.rint(place), 0, self.sizes - 1).astype(int)
+        self.kit.set_beam(row * self.sizes[1] + column)
+        self.kit.set_rx_beam(rx_row * self.sizes[3] + rx_column)
+
+    def end_frame(self):
+        for _ in range(3):
+            with contextlib.suppress(TimeoutError):
+                self.steer(self.place)
+                break
+        self.kit.sleep(max(self.began_s + FRAME_S - self.kit.now_s, 0))
+        self.began_s, self.slot, self.credit = self.kit.now_s, 0, self.credit + self.probes
+
+
+def climb(kit, frames, probes):
+    Climber(kit, probes).run(frames)
+
+
+def scores(method, family, seeds, frames, probes):
+    """Each world's mean loss in dB, and its readings a frame."""
+    kits = [PairKit(family, seed, (frames + 1) * FRAME_S) for seed in seeds]
+    for kit in kits:
+        method(kit, frames, probes)
+    return np.array([(kit.mean_loss_db(), kit.readings / len(kit.held)) for kit in kits]).T
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("families", nargs="*", default=FAMILIES)
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--frames", type=int, default=1200)
+    parser.add_argument("--probes", type=float, default=6.0)
+    given = parser.parse_args()
+    logging.disable(logging.WARNING)
+    seeds = range(FIRST_SEED, FIRST_SEED + given.seeds)
+    print("Loss in dB and readings a frame: the mean over the worlds, and (the worst world).\n")
+    print("| family | `track` | readings | climbing | readings |\n" + "| --- " * 5 + "|")
+    for family in given.families:
+        cells = [
+            f"{row.mean():.2f} ({row.max():.2f})"
+            for method in (track, climb)
+            for row in scores(method, family, seeds, given.frames, given.probes)
+        ]
+        print(f"| {family} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

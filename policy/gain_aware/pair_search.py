@@ -74,13 +74,25 @@ class PairSearch:
         if not (coarse and self.stands_out(coarse.level_db)):
             return None
         # The sweeps take frames, in which the held end may move. So the lobes are read first.
-        orders = list(map(_outwards, self._orders, coarse.pair))
-        near = yield from self.follow(coarse.pair, [order[:ROUND] for order in orders])
+        near = yield from self._sweep_lobes(coarse.pair)
         if not self.stands_out(near.level_db):
             return None
-        far = yield from self.follow(near.pair, [order[ROUND:] for order in orders])
-        best = far if far.level_db > near.level_db else near
-        return best._replace(lines=[a | b for a, b in zip(far.lines, near.lines, strict=True)])
+        each = zip(self._orders, near.lines, strict=True)
+        far = yield from self.follow(
+            near.pair, [[beam for beam in order if beam not in line] for order, line in each]
+        )
+        lines = [old | new for old, new in zip(far.lines, near.lines, strict=True)]
+        if far.level_db > near.level_db + STANDS_OUT_DB:
+            near = yield from self._sweep_lobes(far.pair)
+        # A peak among readings of another time would show a false beamwidth.
+        for line, own in zip(lines, near.lines, strict=True):
+            most_db = max(own.values(), default=math.inf) - STANDS_OUT_DB
+            line.update({beam: min(level, most_db) for beam, level in line.items()} | own)
+        return near._replace(lines=lines)
+
+    def _sweep_lobes(self, pair: Pair) -> Generator[list[Pair], Levels, Found]:
+        orders = map(_outwards, self._orders, pair)
+        return (yield from self.follow(pair, [order[:ROUND] for order in orders]))
 
     def round(
         self, pairs: list[Pair], beams: Sequence[Sequence[int]] | None, least_db: float = -math.inf

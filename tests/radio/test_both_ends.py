@@ -38,7 +38,7 @@ def test_a_moving_pair_is_tracked_recorded_and_remembered(tracked, tmp_path):
     result = tracked(kit, 400, out=tmp_path)
     summary, frames = result.summary, result.frames
     assert kit.mean_loss_db() < 1 and not summary["warnings"]
-    assert 5.5 < summary["probes_per_frame"] <= 6
+    assert summary["probes_per_frame"] == pytest.approx(6, rel=0.05)
     assert frames.probes.sum() == kit.readings - driver.TIMED_PAIRS
     assert summary["received_snr_db"] == pytest.approx(kit.snr_db, abs=2)
     for table in (frames, pd.read_csv(tmp_path / "frames.csv")):

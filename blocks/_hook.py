@@ -196,7 +196,7 @@ class Hook(SocketBlock, SiteFinder):
     def _set_up(self) -> None:
         greeting = self._greet()
         radio, beams = self.radio, self.peer.beams
-        if self.self_test is not False and "Usrp" not in type(self).__name__:
+        if self.self_test is not False:
             tested = self._under_test()
             if self.tests_first:
                 tested.announce(tested.test_first())

@@ -72,10 +72,13 @@ class PowerHook(Hook):
         if answer.missing:
             is_read = ~np.isnan(gamma)
             beams, values = np.array(beams)[is_read].tolist(), gamma[is_read].tolist()
-        if beams and (self.users == 1 or beams == scan.beams):
-            self.emit("gamma", Gamma(scan.episode, scan.frame, scan.slot, beams, values))
-        else:
+        where = scan.episode, scan.frame, scan.slot, beams
+        if self.users > 1 and beams != scan.beams:
             self.emit("report", lost_report(scan))
+        elif beams:
+            self.emit("gamma", Gamma(*where, values))
+        else:
+            self.emit("report", Report(*where, NO_BEAM, [], 0.0))
 
     def report_decision(
         self, scan: Action, detected: int, gamma: np.ndarray | None = None, eta: float | None = None

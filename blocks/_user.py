@@ -151,6 +151,8 @@ class User:
         # A report lacks the beams whose readings are missing.
         beams = report.beams if set(report.beams) < set(scan.beams) else scan.beams
         _check(report, beams)
+        if not beams:
+            return True
         detected, gamma = report.detected, report.gamma
         self._levels.note(beams, gamma)
         if self._strongest is not None:

@@ -7,6 +7,7 @@ from typing import Any
 from beamtrack.blocks._usrp import UsrpBlock
 from beamtrack.blocks.emulator import Emulator
 from beamtrack.runtime.params import param
+from beamtrack.support.errors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -30,9 +31,6 @@ class UsrpEmulator(UsrpBlock, Emulator):
     image_db: float = param(-25.0, "IQ imbalance: the image over the signal.", low=-300, high=0)
     switch_s: float = param(5e-6, "A burst sooner after its command has the old beam.", low=0)
     overflow_period_s: float | None = param(None, "It loses 5 ms of samples this often.", low=0.02)
-    restart_frame: int | None = param(
-        None, "In this frame it restarts: a gap, the same clock, and the pins as inputs.", low=1
-    )
     queue_delay_s: float = param(
         1e-3, "From room in a full queue until the next burst is there; a guess.", low=0, high=1
     )
@@ -43,6 +41,8 @@ class UsrpEmulator(UsrpBlock, Emulator):
     def validate(self) -> None:
         self.apply_models()
         super().validate()
+        if self.miswired in ("stale-reading", "frozen-reading"):
+            raise InputError(f"miswired={self.miswired} needs readings, and a USRP gives a stream")
         self._waits = self.clock_waits(emulated=True)
 
     def stop(self) -> dict[str, Any] | None:
@@ -64,5 +64,6 @@ class UsrpEmulator(UsrpBlock, Emulator):
         hardware = Hardware(**settings)
         sink = Sink(self.pattern, self.or_private(self.from_radio, "from-radio"), self.keys())
         source = Source(self.pattern, self.or_private(self.to_radio, "to-radio"), self.keys())
-        radio = EmulatedUsrp(source, sink, world, hardware, self.pins(), self.seed)
+        wiring = self._wiring(world)
+        radio = EmulatedUsrp(source, sink, world, hardware, self.pins(), self.seed, wiring)
         return radio, radio

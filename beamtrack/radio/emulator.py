@@ -13,15 +13,13 @@ from beamtrack.radio.mischief import Mischief
 from beamtrack.radio.peer import SLICE_S
 from beamtrack.radio.pipes import NO_SAMPLES, Pipe
 from beamtrack.radio.protocol import PROTOCOL_VERSION, Request
-from beamtrack.radio.wiring import Wiring
+from beamtrack.radio.wiring import ROUND_S, Wiring
 from beamtrack.radio.world import World
 
 # How long a client waits for the reply to a call that it did not spoil itself.
 PATIENCE_S = 5.0
 # And for the first frame's, since a service with an empty cache compiles and solves meanwhile.
 SET_UP_S = 120.0
-# A round's beacons come back to back, and so within this of each other.
-ROUND_S = 0.003
 
 
 class EmulatedRadio:

@@ -81,7 +81,7 @@ class Peer(ABC):
 
     def begin_run(self) -> Answer | None:
         """Start again from frame 0, and return the new greeting."""
-        return self.hello(0)
+        raise NotImplementedError
 
     def set_up_again(self, frame: int) -> None:  # noqa: B027
         """After what may have been a restart of the radio's."""

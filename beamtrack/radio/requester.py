@@ -22,8 +22,8 @@ MEMORY = 4096
 NOTICE_NS, MOVED_NOTICE_NS = 100_000, 1_000_000
 # A round that waits for a later frame costs that frame anyway, so it takes ample notice.
 POSTPONED_NOTICE_NS = 2_000_000
-# Ten seconds of the paper's frames, since a scan that is lost is its frame's last.
-MAX_NAN_SCANS = 500
+# Ten seconds of the paper's frames.
+MAX_MISSING_FRAMES = 500
 Message = tuple[dict[str, Any], np.ndarray]
 
 
@@ -37,7 +37,7 @@ class Requester(Peer):
     def __init__(self, pipe: Pipe, terms: Terms) -> None:
         super().__init__(pipe, terms)
         self._run = secrets.token_hex(8)
-        self._seq = self._nan_scans = 0
+        self._seq = self._read_frame = 0
         self._blank = NO_SAMPLES
         self._highest = self._greeted = -1
         self._given_up: dict[int, None] = {}
@@ -95,13 +95,16 @@ class Requester(Peer):
     def scan(self, frame: int, slot: int, beams: list[int], powers: list[float]) -> Any:
         self._postpone(frame, slot)
         fields = self._scan_fields(frame, slot, beams, powers)
-        spoiled = self.tally.counts["nan"]
         answers = self._ask([(fields, self._blank)], fields["times_ns"][:1], len(beams))
-        self._nan_scans = 0 if answers else self._nan_scans + self.tally.counts["nan"] - spoiled
-        if self._nan_scans >= MAX_NAN_SCANS:
-            raise RunError(f"the radio gave only NaN for {self._nan_scans} scans in a row")
-        whole = answers and self._fits("power_db", answers[0][0].power_db, len(beams))
-        return answers[0][0] if whole else None
+        answer = answers[0][0] if answers else None
+        # An answer with a NaN in it has been counted already.
+        if answer is None or (answer.missing and len(answer.power_db or ()) != len(beams)):
+            return None
+        if len(answer.missing) < len(beams) or frame < self._read_frame:
+            self._read_frame = frame
+        elif frame - self._read_frame >= MAX_MISSING_FRAMES:
+            raise RunError(f"every reading has been NaN or missing for {MAX_MISSING_FRAMES} frames")
+        return answer if self._fits("power_db", answer.power_db, len(beams)) else None
 
     def data(self, frame: int, slot: int, beam: int, power: float) -> Answer | None:
         self._postpone(frame, slot)
@@ -180,8 +183,7 @@ class Requester(Peer):
         except Fault as fault:
             self._count(fault)
             told = fault.message
-            has_rest = told and 0 < len(told.missing) < len(told.power_db or ())
-            arrival = told and (told, NO_SAMPLES if has_rest else None)
+            arrival = told and (told, NO_SAMPLES if told.missing else None)
         if arrival and (arrival[0].run != self._run or arrival[0].seq >= self._seq):
             # Until the first answer, the radio may still be passing on the end of an earlier run.
             if self._highest >= 0:

@@ -13,6 +13,7 @@ from scipy.signal import resample
 
 from beamtrack.phy.beacon import complex_normal
 from beamtrack.phy.impairments import delayed, rotated
+from beamtrack.phy.link import NO_BEAM
 from beamtrack.phy.pulses import AMPLITUDE
 from beamtrack.radio.faults import Fault
 from beamtrack.radio.framing import Packet, TaggedStream, stream_frame, tx_time
@@ -21,6 +22,7 @@ from beamtrack.radio.protocol import PROTOCOL_VERSION
 from beamtrack.radio.sockets import Sink, Source
 from beamtrack.radio.uhd import PROBE_TAG, TRUTH_TAG, WRITES, Pins, time_ns_of
 from beamtrack.radio.usrp_models import MODELS
+from beamtrack.radio.wiring import ROUND_S, Wiring
 from beamtrack.radio.world import World
 from beamtrack.support.streams import Stream, generator
 
@@ -56,7 +58,6 @@ class Hardware:
     queue_depth: int | None
     queue_delay_s: float
     tx_rate_hz: float | None
-    restart_frame: int | None
 
 
 class EmulatedUsrp:
@@ -67,8 +68,16 @@ class EmulatedUsrp:
     """
 
     def __init__(
-        self, source: Source, sink: Sink, world: World, hardware: Hardware, pins: Pins, seed: int
+        self,
+        source: Source,
+        sink: Sink,
+        world: World,
+        hardware: Hardware,
+        pins: Pins,
+        seed: int,
+        wiring: Wiring | None = None,
     ) -> None:
+        self._wiring = wiring or Wiring(world.link.beams)
         self._source, self._sink, self._world = source, sink, world
         self._hardware, self._pins = hardware, pins
         self._rng = generator(seed, Stream.EMULATED_USRP)
@@ -93,6 +102,8 @@ class EmulatedUsrp:
             frame = self._source.get(SLICE_S if lockstep else 0)
             if frame:
                 self._bursts.feed(frame)
+                while self._wiring.fault == "untimed-pins" and (more := self._source.get(ROUND_S)):
+                    self._bursts.feed(more)
             elif not lockstep:
                 time.sleep(TICK_S)
             while self._bursts.ready:
@@ -116,15 +127,17 @@ class EmulatedUsrp:
             return
         if "frame" in tags:
             self._enter(tags["frame"])
-        start, beam = self._sample_at(tags["tx_time"]), self._beam()
+        start, index, wiring = self._sample_at(tags["tx_time"]), self._index(), self._wiring
         reached: float = self._now()
         if "tx_command" in tags and self._sink_runs:
             switched, reached = self._command(tags["tx_command"])
             if start - switched >= hardware.switch_s * hardware.sample_rate_hz - 1:
-                beam = self._beam()
-        present = "frame" in tags and world.seek(tags["frame"]) and beam < world.link.beams
+                index = self._index()
+        present = "frame" in tags and world.seek(tags["frame"])
+        beam = wiring.beacon_beams([index, *self._later_indices()])[0] if present else NO_BEAM
         if "data_power" in tags:
-            told = world.outcome(beam, tags["data_power"]) if present else world.ahead()
+            held = wiring.data_beam(index)
+            told = world.outcome(held, tags["data_power"]) if present else world.ahead()
             self._tell(tags["frame"], told)
         if start < reached - 1:
             self.late_bursts += PROBE_TAG not in tags
@@ -138,8 +151,15 @@ class EmulatedUsrp:
         if hardware.lockstep:
             self._run_until(int(start) + len(burst.samples), patient=True)
 
-    def _beam(self) -> int:
-        """The beam that the array takes from the pins. Pins that are no plain outputs read 0."""
+    def _later_indices(self) -> list[int]:
+        """Of the commands that have come already, if the pins do not wait for their time."""
+        if self._wiring.fault != "untimed-pins":
+            return []
+        later = [b.meta.get("tx_command") for b in self._bursts.ready if isinstance(b, Packet)]
+        return [self._pins.beam_of(c["gpio"]) for c in later if c and c["gpio"]["attr"] == "OUT"]
+
+    def _index(self) -> int:
+        """What the pins say. Pins that are no plain outputs read 0."""
         control, direction, out = (self._registers.get(name) for name in ("CTRL", "DDR", "OUT"))
         if not (control and direction and out):
             return 0
@@ -166,10 +186,10 @@ class EmulatedUsrp:
         return max(self._now(), self._writes[0] + hardware.queue_delay_s * hardware.sample_rate_hz)
 
     def _enter(self, frame: int) -> None:
-        restart_frame = self._hardware.restart_frame
         if frame == 0 < self._frame:
             self._world.rewind()
-        if restart_frame and self._frame < restart_frame <= frame:
+        if self._wiring.enter(frame):
+            self._wiring.set_up()
             self._registers.clear()
             self._to_lose = round(OVERFLOW_S * self._hardware.sample_rate_hz)
         self._frame = frame

@@ -37,7 +37,7 @@ class Lock:
     def find(self, frame: int) -> None:
         """Search until the latency is known."""
         deadline, tries = time.monotonic() + self._terms.join_s, 0
-        while not (self._terms.stopping() or self._search_once(frame, checks_rate=True)):
+        while not (self._terms.stopping() or self._search_once(frame, True, self._only(tries))):
             tries += 1
             if time.monotonic() > deadline:
                 raise RunError(
@@ -122,11 +122,18 @@ class Lock:
                 self.counts["unheard_pilots"] += not heard
                 self._unheard, self._is_held = 0 if heard else self._unheard + 1, heard
 
-    def _search_once(self, frame: int, checks_rate: bool = False) -> bool:
+    def _only(self, tries: int) -> int | None:
+        """Untimed pins send a whole search on its last beam, so most later ones try a single beam.
+
+        Steps of the golden ratio spread those evenly over the codebook.
+        """
+        return int(tries * 0.618034 % 1 * self._air.beams) if tries > 2 and tries % 3 else None
+
+    def _search_once(self, frame: int, checks_rate: bool = False, only: int | None = None) -> bool:
         self.pilots.clear()
         self._unheard = 0
         self._catch_up()
-        self._is_held = self._search.run(frame, checks_rate)
+        self._is_held = self._search.run(frame, checks_rate, only)
         return self._is_held
 
     def _remedy(self) -> str:
@@ -138,7 +145,7 @@ class Lock:
         )
         return (
             f"see that the transmitter has the GPIO bank {setup.pins.bank}, since a wrong "
-            "gpio_bank stops GNU Radio's sink; that both radios are on and tuned alike; that "
-            "sample_rate_hz is theirs; and that their clocks agree within max_latency_s, "
-            f"{setup.max_latency_s:g} s. If UHD prints L, {queue}"
+            "gpio_bank stops GNU Radio's sink; that its pins are wired to the array; that both "
+            "radios are on and tuned alike; that sample_rate_hz is theirs; and that their clocks "
+            f"agree within max_latency_s, {setup.max_latency_s:g} s. If UHD prints L, {queue}"
         )

@@ -59,12 +59,12 @@ class UsrpPeer(Peer):
         self._frames = self._round_trip_ns = 0
         self._counts = dict.fromkeys(("skipped_beacons", "skipped_data_slots"), 0)
 
+    @property
+    def indices(self) -> int:
+        return int(2 ** (self.beams - 1).bit_length())
+
     def hello(self, frame: int) -> Answer | None:
-        """Called again, it begins a new run with the lock that it has."""
         stream, started = self._stream, not self._setup.lockstep
-        if self._air.beams:
-            self._begin_again(frame)
-            return self._greeting
         while stream.origin_ns is None:
             if self.terms.stopping():
                 return None
@@ -80,6 +80,17 @@ class UsrpPeer(Peer):
             self._setup.pins.check(beams)
             self._find_lock(frame)
         return greeting
+
+    def begin_run(self) -> Answer | None:
+        """With the lock that it has."""
+        self._heard_at = time.monotonic()
+        self._take_in(0)
+        self._stream.truths.clear()
+        self._place(0)
+        self.grid.frame = self.grid.skipped_frames = self._frames = 0
+        self._counts = dict.fromkeys(self._counts, 0)
+        self._lock.counts["unheard_pilots"] = 0
+        return self._greeting
 
     def resume(self, frame: int) -> None:
         self._heard_at = time.monotonic()
@@ -173,15 +184,6 @@ class UsrpPeer(Peer):
                 "weak, or bursts reached the radio late. If UHD prints L, raise lead_s.",
                 self._lock.counts["unheard_pilots"],
             )
-
-    def _begin_again(self, frame: int) -> None:
-        self._heard_at = time.monotonic()
-        self._take_in(frame)
-        self._stream.truths.clear()
-        self._place(frame)
-        self.grid.frame, self.grid.skipped_frames, self._frames = frame, 0, 0
-        self._counts = dict.fromkeys(self._counts, 0)
-        self._lock.counts["unheard_pilots"] = 0
 
     def _needed_slots(self) -> int:
         return max(math.ceil((self._round_trip_ns + self._notice_ns()) / self.grid.slot_ns), 1)

@@ -37,10 +37,10 @@ class Search:
         self._air, self._drain = air, drain
         self._stream, self._setup, self._rate_hz = air.stream, air.setup, air.stream.rate_hz
 
-    def run(self, frame: int, checks_rate: bool = False) -> bool:
+    def run(self, frame: int, checks_rate: bool = False, only: int | None = None) -> bool:
         """Set the pins up and find the latency. If that fails, what was known stays.
 
-        Each beam sends pilot 0, which is searched for, and then a pilot that names the beam.
+        Each beam, or `only` one, sends pilot 0, which is searched for, and then one that names it.
         """
         air, rate_hz = self._air, self._rate_hz
         before = air.latency, air.offset, air.delay
@@ -49,22 +49,22 @@ class Search:
         air.reach = self._setup.max_latency_s * rate_hz
         air.reach += known if known > air.reach / 2 else 0.0
         reach, step = math.ceil(air.reach), max(air.step, air.queue.spacing)
-        names = air.bursts(np.array([pilot(beam + 1) for beam in range(air.beams)]))
+        beams = range(air.beams) if only is None else [only]
+        names = air.bursts(np.array([pilot(beam + 1) for beam in beams]))
         self._stream.keep_s = (2 * reach + 2 * air.beams * step) / rate_hz + 0.2
         air.latency = None
         now = air.now()
         begin = air.set_up_pins(
             max(air.sent_until, math.ceil(now + SEARCH_LEAD_S * rate_hz) + reach)
         )
-        for index in range(2 * air.beams):
-            beam = index // 2
-            samples = names[beam] if index % 2 else air.pilot
-            air.send(begin + index * step, beam, samples, frame=frame)
-        first, count = begin - reach, 2 * reach + (2 * air.beams + 1) * step
+        for index in range(2 * len(beams)):
+            samples = names[index // 2] if index % 2 else air.pilot
+            air.send(begin + index * step, beams[index // 2], samples, frame=frame)
+        first, count = begin - reach, 2 * reach + (2 * len(beams) + 1) * step
         named = self._named_pilot(first, count, step, checks_rate)
-        if named:
+        if named and named[0] in beams:
             beam, start = named
-            at = begin + 2 * beam * step
+            at = begin + 2 * beams.index(beam) * step
             air.latency = Latency(at, start - air.arrival(at), air.per_symbol, rate_hz)
             latency = air.latency.at(at)
             if self._setup.lockstep:

@@ -14,6 +14,8 @@ WIRING_FAULTS = (
 )
 # A restart before the first frame would be none.
 RESTART_FRAME = 100
+# A round's beacons come back to back, and so within this of each other.
+ROUND_S = 0.003
 
 
 class Wiring:
@@ -33,10 +35,12 @@ class Wiring:
         self._is_reset = False
         self._reading: Any = None
 
-    def enter(self, frame: int) -> None:
-        """Call it with each request's frame."""
-        self._is_reset |= self._fault == "restart" and self._frame < self._first <= frame
+    def enter(self, frame: int) -> bool:
+        """Call it with each request's frame. Returns whether the radio restarts now."""
+        restarts = self._fault == "restart" and self._frame < self._first <= frame
+        self._is_reset |= restarts
         self._frame, self.fault = frame, self._fault if frame >= self._first else None
+        return restarts
 
     def set_up(self) -> None:
         self._is_reset = False
@@ -70,6 +74,7 @@ class Wiring:
         if self.fault == "unwired" or self._is_reset:
             return 0
         if self.fault == "broken-pin":
-            return index & ~(1 << self._pin)
-        beam = reverse_bits(index, self._bits) if self.fault == "reversed-pins" else index
-        return beam if beam < self._beams else NO_BEAM
+            index &= ~(1 << self._pin)
+        elif self.fault == "reversed-pins":
+            index = reverse_bits(index, self._bits)
+        return index if index < self._beams else NO_BEAM

@@ -62,7 +62,9 @@ def test_every_fault_is_counted_and_every_frame_accounted_for(hook, tmp_path):
     with (tmp_path / "frames.csv").open() as records:
         rows = list(csv.DictReader(records))
     assert len(rows) == radio["frames"] == summary["frames"] + radio["unscored_frames"]
-    frames = len(rows) + radio.get("skipped_frames", 0)
+    frames = (
+        len(rows) + radio.get("skipped_frames", 0) + radio.get("self_test", {}).get("frames", 0)
+    )
     assert frames == pytest.approx(
         run("markov", {**QUICK, "episodes": 12}).summary["frames"], abs=3
     )
@@ -122,3 +124,27 @@ def test_a_paced_run_keeps_time_and_counts_what_it_misses():
         - 1e-6
     )
     assert run("hil", {**settings, "radio.slot_s": 1e-6}).summary["pacing"]["miss_rate"] > 0.9
+
+
+def test_a_capped_plan_fits_and_keeps_the_likeliest_paths(tmp_path, monkeypatch):
+    from beamtrack.radio.pipes import JsonPipe
+
+    sizes, send = [], JsonPipe.send
+    monkeypatch.setattr(
+        JsonPipe, "send", lambda *call: sizes.append(len(call[1][0])) or send(*call)
+    )
+    client = (EXAMPLES / "policy_client.py").read_text()
+    found = {}
+    for cap in (None, 600, 10):
+        address, out = f"ipc://{tmp_path}/{cap}", tmp_path / f"run-{cap}"
+        capped = client.replace(
+            '"wants_plan": True', f'"wants_plan": True, "max_plan_bytes": {cap}'
+        )
+        with running(sys.executable, "-c", capped, address):
+            known = {"rho_db": -12, "episodes": 4, "address": address}
+            radio = run(HOOKS["policy"], {**QUICK, **PATIENT, **known}, out=out).summary["radio"]
+        found[cap] = max(sizes), radio["calls"], (out / "feedback.jsonl").read_text()
+        sizes.clear()
+    assert found[600][0] <= 600 < found[None][0]
+    assert found[None][1] < found[600][1] < found[10][1]
+    assert found[None][2] == found[600][2] == found[10][2]

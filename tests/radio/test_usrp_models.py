@@ -104,7 +104,8 @@ def test_a_radio_that_is_not_as_stated_is_told(pair, emulated, error, told):
 
 
 def test_a_short_queue_drops_no_burst_and_a_restart_is_mended(pair, caplog):
-    peer, radio = pair({"usrp": "b210", "restart_frame": 2, "queue_delay_s": 2e-3}, usrp="b210")
+    restart = {"miswired": "restart", "miswired_frame": 2}
+    peer, radio = pair({"usrp": "b210", "queue_delay_s": 2e-3, **restart}, usrp="b210")
     greet(peer)
     read, true = play(peer, 6)
     assert read == [*true[:2], None, *true[3:]]
@@ -112,12 +113,12 @@ def test_a_short_queue_drops_no_burst_and_a_restart_is_mended(pair, caplog):
     assert caplog.text.count("restart of the radio") == 1
 
 
-def test_a_second_greeting_begins_the_world_again(pair):
+def test_a_second_run_begins_the_world_again(pair):
     peer, radio = pair({})
     greeting, (_, true) = greet(peer), play(peer, 20)
     radio._registers.clear()
     peer.set_up_again(19)
-    assert greet(peer) is greeting
+    assert peer.begin_run() is greeting
     assert play(peer, 20) == (true, true)
     assert len(set(true)) > 1
     assert peer.counts()["skipped_frames"] == peer.counts()["locks_lost"] == 0

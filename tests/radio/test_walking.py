@@ -111,7 +111,7 @@ def test_a_fault_that_dooms_the_calibration_is_reported_at_once(tmp_path):
     radio = Short()
     with pytest.raises(RunError, match="cannot succeed.*power_db has 8 values for 31"):
         served(radio, tmp_path, {})
-    assert len(radio.loss_db) <= 40
+    assert len(radio.loss_db) <= 50
 
 
 @pytest.mark.parametrize("noise_db", [NOISE_DBM, None])

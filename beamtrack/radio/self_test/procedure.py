@@ -27,6 +27,8 @@ FLAT_READINGS, FLAT_S = 3000, 20.0
 PEAK_DB = 12.0
 # A sweep's strongest beams, among which the strongest is sought again.
 CANDIDATES = 6
+# The readings of one beam that show how well they repeat.
+REPEATS = 16
 # How often a way of reading must fail: the one in use, and any other.
 FAILURES, LATER_FAILURES = 3, 2
 # After so many sweeps that settle nothing, a question is left to the next test.
@@ -95,10 +97,12 @@ class Examiner:
         while held and self._sweeps <= MAX_SWEEPS:
             is_right = settling.reads_right(self._reader, held, ways[0], self._rng)
             # Among so many ways, a wrong one could pass once by chance.
-            if is_right and (failures or ways[0] != self.remedy):
+            if is_right and ways[0] != self.remedy:
                 is_right = settling.reads_right(self._reader, held, ways[0], self._rng)
             if is_right:
                 self.remedy = ways[0]
+                repeats = self._reader.read(np.full(REPEATS, held.beams[0]), self.remedy)
+                self._found.repeat_db = _spread_db(repeats)
                 return True
             failures += is_right is False
             if failures >= (FAILURES if ways[0] == self.remedy else LATER_FAILURES):
@@ -121,8 +125,6 @@ class Examiner:
             self._found.steps = held.levels
         if held.is_clear:
             self._found.contrast_db = float(held.difference.db)
-            settled = held.levels[0, :, held.levels.shape[-1] // 2 :]
-            self._found.repeat_db = _spread_db(settled)
         return held
 
     def _two_beams(self, sweep: np.ndarray) -> Held | None:
@@ -145,17 +147,16 @@ class Examiner:
             contrasts.append(held.difference.db * (1 if held.beams == beams else -1))
             has_lasted = self._reader.readings - first_reading > FLAT_READINGS
             has_lasted = has_lasted or time.monotonic() - self._began_s > FLAT_S
-            if len(contrasts) < FLAT_SWEEPS:
-                pass
-            elif self._found.contrast_db is not None or np.mean(peaks) > 0.5:
+            has_lasted = has_lasted and len(contrasts) >= 2 * FLAT_SWEEPS
+            if not peaks[-1]:
+                has_signal |= self._flat.add(self._reader, sweep, self.remedy, self._rng)
+            if self._found.contrast_db is not None or np.mean(peaks) > 0.5:
                 # The beams do differ, but the UE is too quick or too faint to test by.
                 if has_lasted:
                     return None
-            elif len(sweep) < MIN_BEAMS or _is_above(contrasts, 1.0):
-                return None
-            else:
-                has_signal |= self._flat.add(self._reader, sweep, self.remedy, self._rng)
-                has_lasted = has_lasted and len(contrasts) >= 2 * FLAT_SWEEPS
+            elif len(contrasts) >= FLAT_SWEEPS:
+                if len(sweep) < MIN_BEAMS or _is_above(contrasts, 1.0):
+                    return None
                 if has_lasted or not has_signal:
                     self._found.findings.append(self._flat.finding(has_lasted))
                     return None
@@ -206,8 +207,7 @@ def _is_above(values: list[float], least: float) -> bool:
     return bool(np.mean(values) > least + 3 * np.std(values, ddof=1) / math.sqrt(len(values)))
 
 
-def _spread_db(scans: np.ndarray) -> float | None:
+def _spread_db(levels: np.ndarray) -> float | None:
     """The standard deviation of a reading, from the steps between successive ones."""
-    steps = np.abs(np.diff(scans)).ravel()
-    steps = steps[~np.isnan(steps)]
+    steps = np.abs(np.diff(levels[np.isfinite(levels)]))
     return float(steps.mean() * math.sqrt(math.pi) / 2) if len(steps) else None

@@ -18,6 +18,8 @@ CONTRAST_DB = 4.0
 SETTLED, ENOUGH_DB = 0.75, 20.0
 # Standard errors that show a difference. The fewest readings give a poor estimate of the error.
 SURE, SURE_AT_FIRST = 4.0, 8.0
+# The beam before has left its mark if a switch costs this much of the difference.
+MEMORY_DB = 2.0
 MAX_ROUNDS = 6
 # The readings of the two beams in one round.
 _ROUND = 32
@@ -58,18 +60,25 @@ def reads_right(
     reader: Reader, held: Held, remedy: Remedy, rng: np.random.Generator
 ) -> bool | None:
     """None if the readings do not tell, as when the UE has moved on meanwhile."""
-    sides, levels = np.zeros(0, np.int64), np.zeros(0)
+    sides, levels, is_switch = np.zeros(0, np.int64), np.zeros(0), np.zeros(0, bool)
     needed_db = _needed_db(held)
+
+    def difference(where: np.ndarray) -> Difference:
+        return reader.difference(levels[where & (sides == 0)], levels[where & (sides == 1)])
+
     for _ in range(MAX_ROUNDS):
         # In random order, a reading that lags by any count is as often of the other beam.
         more = rng.permutation(np.arange(_ROUND) % 2)
-        read = reader.read(np.array(held.beams)[more], remedy)
-        switched = np.flatnonzero(np.diff(more)) + 1
-        sides, levels = np.append(sides, more[switched]), np.append(levels, read[switched])
-        db, error_db, _ = reader.difference(levels[sides == 0], levels[sides == 1])
-        if db > max(needed_db - error_db, SURE * error_db):
-            return True
-        if db + 2 * error_db < needed_db:
+        levels = np.append(levels, reader.read(np.array(held.beams)[more], remedy)[1:])
+        sides, is_switch = np.append(sides, more[1:]), np.append(is_switch, np.diff(more) != 0)
+        db, error_db, _ = difference(is_switch)
+        # A difference that has shrunk, but no more after a switch, is the UE's doing.
+        unswitched_db = difference(~is_switch).db
+        least_db = needed_db * (1 if db < unswitched_db - MEMORY_DB else 0.5) - error_db
+        if db > max(least_db, SURE * error_db, CONTRAST_DB):
+            # A lag of one looks right after a switch, if the other beam has become the stronger.
+            return True if unswitched_db > 0 else None
+        if db + 2 * error_db < max(needed_db, CONTRAST_DB):
             after = hold(reader, held.beams, held.levels.shape[-1], remedy)
             is_same = after.is_clear and after.beams == held.beams
             return False if is_same and db + 2 * error_db < _needed_db(after) else None

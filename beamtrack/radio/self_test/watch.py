@@ -9,7 +9,7 @@ from beamtrack.phy.levels import NEAR_NOISE_DB, STAYS, WINDOW_FRAMES
 # before the UE is blamed.
 WINDOW, FALLEN_DB = WINDOW_FRAMES // 2, 8.0
 # While the UE is unheard, so many frames this far over the level since the last test end the wait.
-RISEN_FRAMES, RISEN_DB = 5, 6.0
+RISEN_FRAMES, RISEN_DB = 3, 6.0
 # Readings in a row that are exactly the same.
 FROZEN_READINGS = 20
 # The frames between two tests double from a window up to this.

@@ -5,7 +5,6 @@ a path that needs both ends to change, so a search over pairs runs beside them: 
 link is lost, often while it is weaker than usual, and otherwise seldom.
 """
 
-import logging
 import math
 from collections import deque
 from collections.abc import Generator
@@ -23,11 +22,10 @@ from beamtrack.policy.gain_aware.pair_search import (
     strongest,
     with_beam,
 )
+from beamtrack.policy.gain_aware.pair_watch import PairWatch
 from beamtrack.policy.gain_aware.path_filter import PATHS
 from beamtrack.policy.gain_aware.path_motion import SINKING
 from beamtrack.policy.gain_aware.search import COVER_DB, RISING
-
-log = logging.getLogger(__name__)
 
 Rounds = Generator[list[Pair], Levels, None]
 
@@ -41,8 +39,6 @@ ERROR_DB = 1.0
 NEARBY_DB = 6 * COVER_DB
 # The search's share of the budget while the link is weaker than usual, and otherwise.
 WEAKER_SHARE, USUAL_SHARE = 0.4, 0.04
-# By then, the first search has read several hundred pairs.
-PATIENCE_FRAMES = 100
 
 
 class PairTracker:
@@ -53,8 +49,8 @@ class PairTracker:
 
     def __init__(self, link: Link, tx: End, rx: End) -> None:
         self._link, self._ends, self._budget = link, (tx, rx), PairBudget(tx.budget)
-        self._search = PairSearch(tx.order(), rx.order())
-        self.slot = self._first_end = self._cold_frames = 0
+        self._search, self._watch = PairSearch(tx.order(), rx.order()), PairWatch()
+        self.slot = self._first_end = 0
         # The pair in use, the last that was near its recent level, and those of other paths.
         self.pair = self._good = (0, 0)
         self._others: deque[Pair] = deque(maxlen=PATHS - 1)
@@ -127,13 +123,6 @@ class PairTracker:
         self._is_tracking = self._knows_lobes and self._search.stands_out(self._level_db, HEARD_DB)
         self._has_fallen = not self._is_tracking or self._level_db < self._recent_db - FALLEN_DB
         if not self._knows_lobes:
-            self._cold_frames += 1
-            if self._cold_frames == PATIENCE_FRAMES:
-                log.warning(
-                    "No pair of beams has stood out from the others in %d frames, so none is "
-                    "tracked yet. Check that the UE is on, and that both ends' beams switch.",
-                    PATIENCE_FRAMES,
-                )
             return
         if was_sound and self._has_fallen:
             self._others.append(self._good)
@@ -147,6 +136,7 @@ class PairTracker:
     def _look_further(self) -> Rounds:
         short_db = self._usual_db - self._level_db
         is_lost = not self._is_tracking or short_db > SIDE_LOBE_DB
+        self._watch.note_frame(self._knows_lobes, is_lost or self._has_fallen)
         self._ahead -= self._budget.probes * (WEAKER_SHARE if short_db > WEAKER_DB else USUAL_SHARE)
         # A link that works keeps half of its frame for data.
         kept_slots, best_db = 0 if is_lost else self._link.slots // 2, self._level_db + WEAKER_DB

@@ -69,6 +69,12 @@ def test_a_ue_that_is_absent_at_first_is_missed_and_then_found(tracked):
     assert np.median(kit.loss_db[150:]) < 1
 
 
+def test_a_pair_that_is_often_lost_is_told_of(tracked):
+    kit = PairKit("narrow", 0)
+    warnings = tracked(kit, 150, {"policy.probes": 3}).summary["warnings"]
+    assert any("pair of beams was lost" in each for each in warnings)
+
+
 def test_unequal_codebooks_in_short_frames_with_no_noise_level(tracked):
     kit = PairKit("unequal", 0)
     result = tracked(kit, 200, {"radio.slots": 10}, noise_db=None)

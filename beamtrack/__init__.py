@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from beamtrack.engine.logged import logged_frames as logged_frames
     from beamtrack.engine.result import Result as Result
     from beamtrack.engine.runs import run as run
+    from beamtrack.engine.track import self_test as self_test
     from beamtrack.engine.track import track as track
     from beamtrack.learning.base import Learner as Learner
     from beamtrack.phy.link import Link as Link

@@ -103,9 +103,8 @@ def main() -> None:
                 named = sum(cause in each.causes for each in found)
                 others = Counter(c for each in found for c in each.causes if c != cause)
                 losses = _median([each.loss_db for each in found])
-                print(
-                    f"  {fault or 'sound':14} {named:2}/{len(found)}  {losses}  {dict(others) or ''}"
-                )
+                row = f"  {fault or 'sound':14} {named:2}/{len(found)}  {losses}"
+                print(row, dict(others) or "")
 
 
 if __name__ == "__main__":

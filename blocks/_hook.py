@@ -53,7 +53,9 @@ class Hook(SocketBlock, SiteFinder):
     self_test: bool | None = param(
         None, "Test the wiring, and again if the link falters; null does, if we drive the beams."
     )
-    tests_first: bool = param(True, "False leaves out only the self-test before the first frame.")
+    first_test_frame: int | None = param(
+        0, "The first self-test comes before this frame; null waits until the link falters.", low=0
+    )
 
     def make_peer(self, terms: "Terms") -> "Peer":
         raise NotImplementedError
@@ -61,6 +63,10 @@ class Hook(SocketBlock, SiteFinder):
     def levels_of(self, scanned: Any) -> tuple[np.ndarray, float | None]:
         """For the self-test: a scan's levels in dB, and the noise level if it is known."""
         raise NotImplementedError
+
+    def rx_beams(self) -> int:
+        """Above 1, the beams are pairs, and the self-test takes one end at a time."""
+        return 1
 
     @property
     def count(self) -> int:
@@ -190,7 +196,8 @@ class Hook(SocketBlock, SiteFinder):
     def _under_test(self) -> "TestedPeer":
         from beamtrack.radio.self_test.tested_peer import TestedPeer
 
-        self.peer = self._tested = TestedPeer(self.peer, self.turnaround_slots, self.levels_of)
+        tested = TestedPeer(self.peer, self.turnaround_slots, self.levels_of, self.rx_beams())
+        self.peer = self._tested = tested
         return self._tested
 
     def _set_up(self) -> None:
@@ -198,7 +205,9 @@ class Hook(SocketBlock, SiteFinder):
         radio, beams = self.radio, self.peer.beams
         if self.self_test is not False:
             tested = self._under_test()
-            if self.tests_first:
+            if self.first_test_frame:
+                tested.watch.call_for_test(self.first_test_frame)
+            elif self.first_test_frame == 0:
                 tested.announce(tested.test_first())
                 greeting = tested.begin_run() or greeting
         self._course = Course(self.pass_frames, greeting)

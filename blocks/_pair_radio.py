@@ -14,6 +14,9 @@ class PairRadio(MeasurementRadio):
 
     beams: int | None = param(None, "The radio's pairs.", low=1, high=MAX_PAIRS)
 
+    def rx_beams(self) -> int:
+        return self.as_described(self.radio, self.peer.beams).rx_beams
+
     def stop(self) -> dict[str, Any]:
         results = super().stop()
         # All are, and the list would fill the summary.

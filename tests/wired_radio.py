@@ -29,7 +29,7 @@ class WiredRadio:
     """`power` is [frames, beams], linear, and takes the place of a family's world."""
 
     serving = WalkingRadio.serving
-    room, noise_db = SLOTS - 1, NOISE_DBM
+    room, noise_db, sets_power = SLOTS - 1, NOISE_DBM, True
 
     def __init__(self, seed, fault=None, *, kind=None, power=None, frames=400, fault_frame=0):
         rng = self._rng = np.random.default_rng([seed, 22])
@@ -37,7 +37,7 @@ class WiredRadio:
         self.kind = kind or KINDS[rng.integers(len(KINDS) - bool(fault))]
         self.snr_db, self.error_db = rng.uniform(12, 40), rng.choice([0, 0.3, 1, 1.5])
         traits = rng.random(4) < [0.3, 0.5, 0.2, 0.5]
-        self.rounds, self.adds_noise, self.is_deaf, self.sets_power = traits
+        self.rounds, self.adds_noise, self.is_deaf, self._heeds_power = traits
         if power is None:
             world = draw_world(self.family, seed)
             power, self.lost = np.roll(world.power, rng.integers(2000), axis=0), world.lost
@@ -102,7 +102,7 @@ class WiredRadio:
         self._sent = queue[count:]
         late = {"late-switch": queue[:count], "untimed-pins": indices[-1:] * count}
         snr = self._gain(self._beams(late.get(self.fault, indices)))
-        snr = snr * (power if self.sets_power else 1)
+        snr = snr * (power if self._heeds_power else 1)
         snr = snr * rng.exponential(size=count) if self.kind == "fading" else snr
         noise = rng.normal(size=(count, 2)) @ [1, 1j] / np.sqrt(2 * SYMBOLS)
         level = snr + 1 if self.adds_noise else np.abs(np.sqrt(snr) + noise) ** 2

@@ -45,8 +45,7 @@ def pair_settings(
             "with set_rx_beam there are no policy.options; the budget is policy.probes"
         )
     policy = {"policy": POLICY, "policy.policy": POLICY, "policy.options": told}
-    # The hook's self-test would sweep every pair.
-    hook = {"radio.type": PairRadio, "radio.beams": beams * rx_beams, "radio.self_test": False}
+    hook = {"radio.type": PairRadio, "radio.beams": beams * rx_beams}
     return {"learner": "naive", **settings, **policy, **hook}
 
 

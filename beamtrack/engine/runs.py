@@ -2,7 +2,7 @@
 
 import dataclasses
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -55,14 +55,28 @@ def run(
     5
     """
     graph = graph_of(flowgraph, settings)
-    engine = choose_engine(graph, engine.lower())
+    return run_graph(graph, choose_engine(graph, engine.lower()), out, overwrite, observer, frames)
+
+
+def run_graph(
+    graph: Flowgraph,
+    engine: str,
+    out: str | Path | None,
+    overwrite: bool,
+    observer: Observer | None,
+    frames: bool = True,
+    amend: Callable[[dict[str, Any]], None] = lambda summary: None,
+) -> Result:
+    """`amend` may add to the summary before it is saved."""
     if out is None:
         result, outcome = _execute(graph, engine, None, observer, frames)
+        amend(result.summary)
     else:
         from beamtrack.engine.run_folder import RunFolder
 
         with RunFolder(Path(out), graph, overwrite) as folder:
             result, outcome = _execute(graph, engine, folder.path, observer, frames)
+            amend(result.summary)
             folder.finish(result, outcome)
     if outcome.failure:
         raise outcome.failure

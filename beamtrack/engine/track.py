@@ -4,6 +4,7 @@ import operator
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from beamtrack.engine.catalog import load
 from beamtrack.engine.pair_settings import check_pair_graph, pair_settings
 from beamtrack.engine.result import Result
-from beamtrack.engine.runs import run
+from beamtrack.engine.runs import run_graph
 from beamtrack.phy.link import Link
 from beamtrack.phy.stations import Stations, beams_of_each
 from beamtrack.policy.codebook import positions, station_positions
@@ -20,6 +21,9 @@ from beamtrack.radio.driver import DrivenRadio
 from beamtrack.radio.driver_calls import DriverCalls
 from beamtrack.radio.pipes import JsonPipe
 from beamtrack.radio.protocol import MAX_BEAMS
+from beamtrack.radio.self_test.findings import SelfTest, after
+from beamtrack.radio.self_test.tested_driver import TestedDriver
+from beamtrack.radio.self_test.watch import WINDOW
 from beamtrack.radio.sockets import Keys
 from beamtrack.runtime.execute import scratch_folder
 from beamtrack.runtime.notices import noticing
@@ -72,6 +76,7 @@ def track(
     `policy.probes`, then 6, is the readings a frame at both ends together, and the result's
     `frames` have the two beams as `bs_beam` and `rx_beam`.
 
+    It begins with a `self_test`, and raises RunError if the radio's wiring lets no run work.
     The time that a beam takes is measured, and becomes the slot. Each frame of 50 slots begins
     with a few readings, and then holds the best beam. The policy is `gain-aware`, which needs no
     calibration. `settings` are those of the `measurement` flowgraph, and the rest is as for `run`.
@@ -93,6 +98,7 @@ def track(
         given = {**told, **(settings or {})}
         settings = pair_settings(given, beams, rx_count, rx_shape, rx_angles)
     calls, done = DriverCalls(set_beam, read_power_db, set_rx_beam), threading.Event()
+    driver, notices = TestedDriver(calls, beams, rx_count, noise_db, done.is_set), list[str]()
     with scratch_folder() as scratch, ThreadPoolExecutor(1, "beamtrack-driver") as thread:
         address = f"ipc://{scratch}/driver"
         chosen = {"policy": "gain-aware", "episodes": None, **told, **(settings or {})}
@@ -102,42 +108,101 @@ def track(
             chosen.setdefault("learner", "naive")
         # A wrong setting is refused before the radio is touched.
         graph = load("measurement", chosen)
-        slots = graph.nodes["radio"].block.settings()["slots"]
+        hook = graph.nodes["radio"].block.settings()
         if set_rx_beam is not None:
             check_pair_graph(graph)
+        tests: list[SelfTest] = []
 
-        def first_sweep() -> tuple[DrivenRadio, list[str]]:
-            with noticing() as notices:
-                return DrivenRadio(calls, beams, noise_db, rx_count), notices
+        def set_up() -> DrivenRadio:
+            with noticing(notices):
+                if hook["self_test"] is not False and hook["first_test_frame"] == 0:
+                    tests.append(_tested(driver))
+                    tests[0].announce(set())
+                return DrivenRadio(driver)
 
-        radio, notices = thread.submit(first_sweep).result()
+        radio = _in_thread(thread, set_up, done)
         radio.seconds, radio.frames = seconds, frames
         slot_s = min(max(radio.beam_s, _SLOT_RANGE_S[0]), _SLOT_RANGE_S[1])
-        frame_s = slots * max(radio.slowest_beam_s, chosen.get("radio.slot_s", 0))
+        frame_s = hook["slots"] * max(radio.slowest_beam_s, chosen.get("radio.slot_s", 0))
         patience_s = min(max(PATIENCE_FRAMES * frame_s, MIN_PATIENCE_S), 3600)
         waits = {"radio.timeout_s": patience_s, "radio.silence_s": patience_s}
 
-        def serve() -> list[str]:
-            pipe = JsonPipe(address, False, Keys())
-            try:
-                with noticing() as notices:
-                    radio.serve(pipe, done.is_set)
-                return notices
-            finally:
-                pipe.close()
+        def serve() -> None:
+            with closing(JsonPipe(address, False, Keys())) as pipe, noticing(notices):
+                radio.serve(pipe, done.is_set)
+
+        def amend(summary: dict[str, Any]) -> None:
+            summary["warnings"] = list(dict.fromkeys(notices + summary["warnings"]))
+            facts = summary.setdefault("radio", {})
+            facts |= {"beam_s": radio.beam_s, "noise_db": radio.noise_db}
+            facts["missing_readings"] = calls.missing_readings
+            if tests and "self_test" in facts:
+                facts["self_test"] = after(tests[0], facts["self_test"])
 
         serving = thread.submit(serve)
         try:
             chosen = {"radio.slot_s": slot_s, **waits, **chosen}
-            result = run("measurement", chosen, out=out, overwrite=overwrite, observer=observer)
+            if tests:
+                chosen["radio.first_test_frame"] = None if tests[0].is_complete else WINDOW
+            graph = load("measurement", chosen)
+            return run_graph(graph, "stream", out, overwrite, observer, amend=amend)
         finally:
             done.set()
             # The driver's own exception is the cause of whatever the run made of it.
-            notices += serving.result()
-    result.summary["warnings"] += notices
-    result.summary["radio"] |= {"beam_s": radio.beam_s, "noise_db": radio.noise_db}
-    result.summary["radio"]["missing_readings"] = calls.missing_readings
-    return result
+            serving.result()
+
+
+def self_test(
+    set_beam: Callable[[int], object],
+    read_power_db: Callable[[], float | None],
+    beams: int,
+    *,
+    set_rx_beam: Callable[[int], object] | None = None,
+    rx_beams: int | None = None,
+    noise_db: float | None = None,
+    plot: str | Path | None = None,
+) -> SelfTest:
+    """Test how a radio is wired, as `track` does first, and with its arguments.
+
+    The result has a `verdict`, which is "sound", "remedied", "undecided" or "faulty", and
+    `findings`, each with a `cause` and a `sentence`. `plot` is a PNG file to draw it in.
+
+    >>> beam = [0]
+    >>> found = self_test(beam.append, lambda: -40 - abs(beam[-1] - 5) ** 1.5, 16, noise_db=-85)
+    >>> found.verdict
+    'sound'
+    """
+    beams, rx_count = _checked(set_beam, read_power_db, beams, noise_db, None, None), 1
+    if set_rx_beam is not None or rx_beams is not None:
+        rx_count = _checked_receiver(set_rx_beam, beams, rx_beams, None, None)
+    if plot is not None:
+        from beamtrack.views.self_test import check_plot_path, save_plot
+
+        check_plot_path(Path(plot))
+    calls = DriverCalls(set_beam, read_power_db, set_rx_beam)
+    found = _tested(TestedDriver(calls, beams, rx_count, noise_db, lambda: False))
+    if plot is not None:
+        save_plot(found, Path(plot))
+    return found
+
+
+def _tested(driver: TestedDriver) -> SelfTest:
+    if driver.shape[1] > 1:
+        from beamtrack.policy.gain_aware.pair_search import find_pair
+
+        driver.rest_on_pair(find_pair)
+    return driver.ends.run()
+
+
+def _in_thread(
+    thread: ThreadPoolExecutor, set_up: Callable[[], DrivenRadio], done: threading.Event
+) -> DrivenRadio:
+    """After Ctrl-C the thread must end too, and a slow radio's self-test can take minutes."""
+    try:
+        return thread.submit(set_up).result()
+    except BaseException:
+        done.set()
+        raise
 
 
 def _checked(

@@ -8,10 +8,10 @@ import time
 from collections.abc import Callable
 from typing import Any, TypeGuard
 
-from beamtrack.radio.driver_calls import DriverCalls
 from beamtrack.radio.peer import SLICE_S
 from beamtrack.radio.pipes import Pipe
 from beamtrack.radio.protocol import PROTOCOL_VERSION, Count, Request
+from beamtrack.radio.self_test.tested_driver import TestedDriver
 
 log = logging.getLogger(__name__)
 
@@ -34,10 +34,9 @@ class DrivenRadio:
     hook knows each pair as beam × rx_beams + rx beam.
     """
 
-    def __init__(
-        self, calls: DriverCalls, beams: int, noise_db: float | None, rx_beams: int = 1
-    ) -> None:
-        self._calls, self._beams, self._rx_beams = calls, beams, rx_beams
+    def __init__(self, driver: TestedDriver) -> None:
+        self._driver, calls, noise_db = driver, driver.calls, driver.noise_db
+        self._beams, self._rx_beams = beams, rx_beams = driver.shape
         self.noise_db = None if noise_db is None else float(noise_db)
         self._guesses_noise = noise_db is None
         self.frames: int | None = None
@@ -46,14 +45,14 @@ class DrivenRadio:
         levels, took_s, retried_s = [], list[float](), list[float]()
         for beam in swept:
             began, missing = time.monotonic(), calls.missing_readings
-            levels.append(self._read(beam))
+            levels.append(self._driver.settled(beam))
             times_s = took_s if calls.missing_readings == missing else retried_s
             times_s.append(time.monotonic() - began)
         self.beam_s = statistics.median(took_s or retried_s)
         self.slowest_beam_s = max(took_s or retried_s)
         self._guess_noise(levels)
         ranks = [level if _is_heard(level) else -math.inf for level in levels]
-        self._hold(swept[ranks.index(max(ranks))])
+        self._driver.hold(swept[ranks.index(max(ranks))])
         self._frame_began = self._frame_s = self._played_s = 0.0
 
     def serve(self, pipe: Pipe, stopping: Callable[[], bool]) -> None:
@@ -79,12 +78,12 @@ class DrivenRadio:
             self._frame_began = time.monotonic()
             return {"radio": self._description()}
         if request.type == "scan":
-            levels = [self._read(beam) for beam in request.beams]
+            levels = [self._driver.settled(beam) for beam in request.beams]
             self._guess_noise(levels)
             missing = [place for place, level in enumerate(levels) if level != level]
             heard = [level if _is_heard(level) else None for level in levels]
             return {"power_db": heard, "missing": missing, "noise_db": self.noise_db}
-        self._hold(request.beam)
+        self._driver.hold(request.beam)
         time.sleep(max(self._frame_began + self._frame_s - time.monotonic(), 0))
         began, self._frame_began = self._frame_began, time.monotonic()
         self._played_s += self._frame_began - began
@@ -96,12 +95,6 @@ class DrivenRadio:
         if self._rx_beams == 1:
             return told | {"beams": self._beams}
         return told | {"pairs": [*itertools.product(range(self._beams), range(self._rx_beams))]}
-
-    def _read(self, beam: int) -> float | None:
-        return self._calls.read(*divmod(beam, self._rx_beams))
-
-    def _hold(self, beam: int) -> None:
-        self._calls.hold(*divmod(beam, self._rx_beams))
 
     def _guess_noise(self, levels: list[float | None]) -> None:
         heard = [level for level in levels if _is_heard(level)]

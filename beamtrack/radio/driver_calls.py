@@ -17,6 +17,8 @@ FIRST_PAUSE_S, LONGEST_PAUSE_S = 1e-3, 0.15
 GIVE_UP_FAILURES, GIVE_UP_S = 20, 2.0
 # Slow failures, such as timeouts, must end the run before the hook takes them for silence.
 LONGEST_RUN_S = 15.0
+# A quick driver's readings take no time in which a beam could settle, so each repeat waits longer.
+SETTLE_STEP_S, LONGEST_SETTLE_S = 1e-3, 10e-3
 
 
 class DriverCalls:
@@ -37,11 +39,16 @@ class DriverCalls:
         self._tried_at = self._failed_s = 0.0
         self._has_read = self._has_missed_data = False
 
-    def read(self, beam: int, rx_beam: int = 0) -> float | None:
-        """The power on these beams: None if nothing was heard, and NaN if there is no reading."""
+    def read(self, beam: int, rx_beam: int = 0, repeat: int = 0) -> float | None:
+        """The power on these beams: None if nothing was heard, and NaN if there is no reading.
+
+        `repeat` counts the readings of them just before, which were taken to let them settle.
+        """
         for _ in range(TRIES):
             try:
                 self._set(beam, rx_beam)
+                if repeat:
+                    time.sleep(min(repeat * SETTLE_STEP_S, LONGEST_SETTLE_S))
                 reading = self._read_power_db()
             except Exception as error:
                 cause = f"the driver raised {error!r:.100} on {self._named(beam, rx_beam)}"

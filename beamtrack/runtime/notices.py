@@ -9,9 +9,9 @@ MAX_NOTICES = 100
 
 
 class _Keeper(logging.Handler):
-    def __init__(self) -> None:
+    def __init__(self, sentences: list[str]) -> None:
         super().__init__(logging.WARNING)
-        self.sentences: list[str] = []
+        self.sentences = sentences
         self._thread = threading.get_ident()
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -31,9 +31,9 @@ class _Keeper(logging.Handler):
 
 
 @contextmanager
-def noticing() -> Iterator[list[str]]:
-    """Gives a list that fills with this thread's distinct warnings, up to MAX_NOTICES."""
-    keeper, logger = _Keeper(), logging.getLogger("beamtrack")
+def noticing(sentences: list[str] | None = None) -> Iterator[list[str]]:
+    """Gives a list, or this one, that fills with this thread's first distinct warnings."""
+    keeper, logger = _Keeper([] if sentences is None else sentences), logging.getLogger("beamtrack")
     logger.addHandler(keeper)
     try:
         yield keeper.sentences

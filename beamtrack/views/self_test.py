@@ -41,18 +41,25 @@ def check_plot_path(path: Path) -> None:
 
 
 def save_plot(found: SelfTest, path: Path) -> None:
-    figure = new_figure(11, 4.4)
-    sweeps, steps, bits = figure.subplots(1, 3, width_ratios=(2, 1.2, 1))
-    _draw_sweeps(dress(sweeps, "beam", "reading (dB)", "Do the beams differ, and repeat?"), found)
-    _draw_steps(dress(steps, "reading after the switch", "reading (dB)", "Do they settle?"), found)
-    _draw_bits(dress(bits, "bit of the index", "difference (dB)", "Does each bit switch?"), found)
-    for axes in (sweeps, steps, bits):
+    ends = (
+        {"transmitter's ": found, "receiver's ": found.receiver} if found.receiver else {"": found}
+    )
+    figure = new_figure(11, 0.6 + 3.8 * len(ends))
+    rows = figure.subplots(len(ends), 3, width_ratios=(2, 1.2, 1), squeeze=False)
+    for (name, end), (sweeps, steps, bits) in zip(ends.items(), rows, strict=True):
+        dress(sweeps, f"{name}beam", "reading (dB)", "Do the beams differ, and repeat?")
+        dress(steps, "reading after the switch", "reading (dB)", "Do they settle?")
+        dress(bits, "bit of the index", "difference (dB)", "Does each bit switch?")
+        _draw_sweeps(sweeps, end)
+        _draw_steps(steps, end)
+        _draw_bits(bits, end)
+    for axes in rows.flat:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         if not axes.has_data():
             axes.set_axis_off()
             axes.text(0.5, 0.5, "not tested", ha="center", color=_GREY, transform=axes.transAxes)
     told = " ".join([f"{found.verdict.capitalize()}.", *(f.sentence for f in found.findings)])
-    figure.suptitle(literal(textwrap.fill(told, 150)), x=0.01, ha="left", fontsize=10)
+    figure.suptitle(literal(textwrap.fill(told, 140)), x=0.01, ha="left", fontsize=10)
     save(figure, path)
 
 

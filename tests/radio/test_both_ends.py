@@ -1,5 +1,6 @@
 """`track` with a second function, for the receiver's beam."""
 
+import json
 import math
 
 import numpy as np
@@ -14,6 +15,9 @@ from beamtrack.radio import driver
 from beamtrack.runtime.wire import MAX_ARRAYS
 from beamtrack.support.errors import InputError
 
+# The self-test would take some of the kit's time, in which the worlds below have their events.
+UNTESTED = {"placement": "single", "sync_learning": True, "self_test": False}
+
 
 @pytest.fixture
 def tracked(monkeypatch):
@@ -26,7 +30,7 @@ def tracked(monkeypatch):
             shape=kit.shapes[0],
             rx_shape=kit.shapes[1],
             frames=frames,
-            settings={"placement": "single", "sync_learning": True, **dict(settings)},
+            settings=UNTESTED | dict(settings),
             **{"noise_db": NOISE_DBM, **options},
         )
 
@@ -79,6 +83,24 @@ def test_unequal_codebooks_in_short_frames_with_no_noise_level(tracked):
     kit = PairKit("unequal", 0)
     result = tracked(kit, 200, {"radio.slots": 10}, noise_db=None)
     assert kit.mean_loss_db(50) < 1 and result.frames.rx_beam.max() < kit.rx.beams
+
+
+def test_each_end_is_tested_and_a_remedy_is_kept_to_its_end(tracked, tmp_path):
+    kit = PairKit("walk", 2)
+    set_rx_beam = kit.set_rx_beam
+    kit.set_rx_beam = lambda index: set_rx_beam(int(f"{index:06b}"[::-1], 2))
+    summary = tracked(kit, 120, {"self_test": True}, out=tmp_path).summary
+    assert summary["warnings"][0].startswith("Self-test: At the receiver: The pins are in reverse")
+    assert summary["radio"]["self_test"]["verdict"] == "remedied" and kit.mean_loss_db(30) < 1
+    assert json.loads((tmp_path / "run.json").read_text())["summary"] == summary
+
+
+def test_an_end_that_does_not_switch_is_named(tmp_path):
+    kit = PairKit("still", 1)
+    kit.pair[0] = int(kit.snr().max(axis=1).argmax())
+    ends = {"set_rx_beam": kit.set_rx_beam, "noise_db": NOISE_DBM, "plot": tmp_path / "ends.png"}
+    found = beamtrack.self_test(lambda index: None, kit.read_power_db, 63, **ends)
+    assert [(each.end, each.cause) for each in found.findings] == [("transmitter", "unswitched")]
 
 
 def test_the_first_pair_is_found_where_side_lobes_are_under_the_noise():

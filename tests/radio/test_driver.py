@@ -109,3 +109,28 @@ def test_a_link_is_tracked_through_missing_readings(monkeypatch):
     assert summary["radio"]["missing_readings"] == pytest.approx(0.14 * radio.calls, abs=7)
     assert ["reading is missing" in each for each in summary["warnings"]] == [True]
     assert radio.mean_loss_db(20, 200) < 1
+
+
+@pytest.mark.parametrize("settle_s", [0.002, 0.03])
+def test_a_quick_driver_is_given_time_to_settle(settle_s, clock, monkeypatch):
+    """Its calls take 10 µs, and a reading is of the beam that was set `settle_s` earlier."""
+    switches = [(-1.0, 0)]
+
+    def read():
+        clock.sleep(1e-5)
+        beam = next(beam for at_s, beam in reversed(switches) if at_s <= clock.now_s - settle_s)
+        return -50 - min(abs(beam - 21) ** 2, 30) + 0.3 * math.sin(1e9 * clock.now_s)
+
+    monkeypatch.setattr(driver, "time", clock)
+    calls = (lambda beam: switches.append((clock.now_s, beam))), read, 32
+    settings = {**QUICK, "policy": "gain-aware"}
+    result = beamtrack.track(*calls, noise_db=-85, frames=30, settings=settings)
+    radio = result.summary["radio"]
+    assert radio["self_test"]["causes"] == ["late"]
+    assert settle_s < radio["beam_s"] < 2.5 * settle_s
+    assert set(result.frames.chosen[10:]) == {21}
+
+
+def test_a_driver_that_cannot_work_is_stopped_before_the_run():
+    with pytest.raises(RunError, match="linear powers"):
+        beamtrack.track(int, lambda: 3e-7, 16, noise_db=-85)

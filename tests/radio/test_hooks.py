@@ -11,7 +11,8 @@ from beamtrack.support.errors import InputError, RunError
 
 # No answer is lost only because the machine is busy.
 PATIENT = {"radio.timeout_s": 20, "radio.silence_s": 60}
-KNOWN = {**QUICK, **MARKOV, **PATIENT, "episodes": 12}
+# The self-test is slow where beams differ by only 10 dB and fade.
+KNOWN = {**QUICK, **MARKOV, **PATIENT, "episodes": 12, "radio.first_test_frame": None}
 
 
 @pytest.mark.parametrize("hook", HOOKS)

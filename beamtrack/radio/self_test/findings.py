@@ -1,7 +1,7 @@
 """What a self-test found, in words that name the cause and the remedy."""
 
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,6 +12,8 @@ from beamtrack.support.errors import RunError
 log = logging.getLogger(__name__)
 
 Outcome = Literal["stops", "warns", "remedied", "undecided"]
+# Of several tests, the one whose verdict comes later here speaks for all.
+_VERDICTS = "undecided", "sound", "remedied", "faulty"
 
 
 @dataclass(frozen=True)
@@ -21,12 +23,17 @@ class Finding:
     cause: str
     outcome: Outcome
     sentence: str
+    end: str = ""
 
     @property
     def key(self) -> str:
         """The same for findings that differ only in the levels or the beams that they quote."""
         names_more = self.cause in ("broken_pin", "late")
-        return self.sentence.partition(" such as")[0] if names_more else self.cause + self.outcome
+        return (
+            self.sentence.partition(" such as")[0]
+            if names_more
+            else self.end + self.cause + self.outcome
+        )
 
 
 @dataclass
@@ -39,6 +46,7 @@ class SelfTest:
     steps: [2, scans, readings], the levels after a switch to the strong beam and to the weak one.
     unchecked_bits: those of the index that were shown neither to work nor to be dead.
     bits_db: for each bit of the index, how much two beams differ that differ only in it.
+    receiver: if both ends steer, the same of that end; `findings` are then those of both.
     """
 
     findings: list[Finding] = field(default_factory=list)
@@ -55,6 +63,7 @@ class SelfTest:
     # Whether every question was answered, so that only a change calls for another test.
     is_complete: bool = False
     is_heard_at_once: bool = False
+    receiver: "SelfTest | None" = None
 
     @property
     def verdict(self) -> str:
@@ -65,6 +74,15 @@ class SelfTest:
         if "remedied" in outcomes:
             return "remedied"
         return "sound" if self.is_complete and not outcomes else "undecided"
+
+    def name_end(self, end: str) -> None:
+        """In the findings that are about an array, and not about the readings."""
+        self.findings = [
+            replace(each, end=end, sentence=f"At the {end}: {each.sentence}")
+            if each.cause in ("unswitched", "broken_pin", "reversed_pins")
+            else each
+            for each in self.findings
+        ]
 
     def announce(self, said: set[str], when: str = "") -> None:
         """Warn of each finding that is not yet `said`. Raises RunError if no run can work."""
@@ -83,8 +101,25 @@ class SelfTest:
     def summary(self) -> dict[str, Any]:
         names = "readings", "contrast_db", "repeat_db", "unchecked_bits"
         figures = {name: getattr(self, name) for name in names}
-        causes = [finding.cause for finding in self.findings]
-        return {"verdict": self.verdict, "causes": causes, **figures, "hold": self.remedy.hold}
+        causes = list(dict.fromkeys(finding.cause for finding in self.findings))
+        hold = (self.receiver or self).remedy.hold
+        return {"verdict": self.verdict, "causes": causes, **figures, "hold": hold}
+
+
+def summary_of(tests: list[SelfTest]) -> dict[str, Any]:
+    """The figures of the last test that decided anything, with every fault that any has found."""
+    latest = ([SelfTest(), *tests] + [test for test in tests if test.verdict != "undecided"])[-1]
+    faults = [f for test in tests for f in test.findings if f.outcome != "undecided"]
+    return replace(latest, findings=faults or latest.findings).summary() | {"tests": len(tests)}
+
+
+def after(first: SelfTest, later: dict[str, Any]) -> dict[str, Any]:
+    """The summary of later tests, with that of one made before them."""
+    both = first.summary(), later
+    worst = max(both, key=lambda each: _VERDICTS.index(each["verdict"]))
+    causes = dict.fromkeys(c for s in both for c in s["causes"] if s is worst or c != "unheard")
+    hold = (both[0]["hold"] + 1) * (later["hold"] + 1) - 1
+    return later | worst | {"causes": list(causes), "hold": hold, "tests": later["tests"] + 1}
 
 
 def linear_units(lowest: float, highest: float) -> Finding:

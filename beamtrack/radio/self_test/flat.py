@@ -56,7 +56,7 @@ class FlatSweeps:
         level_db = float(np.median(heard))
         if reader.highest_db - reader.lowest_db < ROUNDING_DB:
             self._constant_db = level_db
-        else:
+        elif reader.scanner.sets_power:
             beams = rng.integers(len(sweep), size=POWER_READINGS)
             fall = reader.difference(*(reader.read(beams, remedy, p) for p in (1.0, LOW_POWER)))
             fall_db = fall.db if fall.db > SURE * fall.error_db else fall_db
@@ -82,7 +82,7 @@ class FlatSweeps:
         return findings.unheard(constant_db)
 
     def _signals_db(self) -> np.ndarray:
-        """[2, sweeps]: each one's signal over the noise, as readings prove it and as it is stated."""
+        """[2, sweeps]: each one's signal over the noise, as readings prove it, and as stated."""
         level_db, spread_db, over_noise_db, fall_db = np.array(self._sweeps).T
         # A level that has been lower at another time is a signal, wherever the noise lies.
         swing_db = level_db - self._floor_db - 2 * spread_db.mean()

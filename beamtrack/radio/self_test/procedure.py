@@ -10,7 +10,7 @@ from beamtrack.radio.self_test import findings, settling
 from beamtrack.radio.self_test.findings import SelfTest
 from beamtrack.radio.self_test.flat import FlatSweeps, is_linear
 from beamtrack.radio.self_test.pins import PinCheck, reversed_order
-from beamtrack.radio.self_test.reader import Ended, Reader, Scanner
+from beamtrack.radio.self_test.reader import End, Ended, Reader
 from beamtrack.radio.self_test.remedy import HOLDS, Remedy, index_bits
 from beamtrack.radio.self_test.settling import Held
 
@@ -38,7 +38,7 @@ MAX_SWEEPS = 16
 class Examiner:
     """Tests one radio, as often as asked. `remedy` is what the tests so far have called for."""
 
-    def __init__(self, scanner: Scanner) -> None:
+    def __init__(self, scanner: End) -> None:
         self._scanner, self.remedy = scanner, Remedy()
         self._rng = np.random.default_rng(0)
         self._flat, self._pins = FlatSweeps(), PinCheck(scanner.beams, self._rng)

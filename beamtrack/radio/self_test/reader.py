@@ -20,12 +20,16 @@ class Ended(Exception):
 class Scanner(Protocol):
     """A radio as the self-test needs it.
 
-    room: the most readings in one scan. noise_db: None unless it is known.
+    room: the most readings in one scan. sets_power: whether a beacon's power may be lowered.
     """
 
     beams: int
     room: int
-    noise_db: float | None
+    sets_power: bool
+
+    @property
+    def noise_db(self) -> float | None:
+        """None unless it is known."""
 
     @property
     def indices(self) -> int:
@@ -34,8 +38,12 @@ class Scanner(Protocol):
     def read(self, indices: list[int], power: float) -> np.ndarray:
         """One scan's levels in dB: -inf if not heard, and NaN if missing. May raise Ended."""
 
+
+class End(Scanner, Protocol):
+    """The beams of one array."""
+
     def rest_on(self, index: int) -> None:
-        """Send any data on this beam meanwhile."""
+        """This is the best one for now."""
 
 
 class Difference(NamedTuple):

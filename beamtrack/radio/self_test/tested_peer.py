@@ -1,6 +1,5 @@
 """A hook's peer with the self-test's remedies applied, and tested again when the link falters."""
 
-import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
@@ -11,8 +10,8 @@ import numpy as np
 from beamtrack.radio.peer import Peer
 from beamtrack.radio.protocol import Answer
 from beamtrack.radio.self_test import findings
+from beamtrack.radio.self_test.ends import Ends
 from beamtrack.radio.self_test.findings import SelfTest
-from beamtrack.radio.self_test.procedure import Examiner
 from beamtrack.radio.self_test.reader import Ended
 from beamtrack.radio.self_test.watch import Watch
 
@@ -27,20 +26,20 @@ class TestedPeer(Peer):
     A test, or a scan that its remedy has lengthened, takes frames that the hook does not count.
     """
 
-    __test__ = False
+    sets_power = True
 
-    def __init__(self, peer: Peer, turnaround_slots: int, levels_of: Levels) -> None:
+    def __init__(self, peer: Peer, turnaround_slots: int, levels_of: Levels, rx_beams: int) -> None:
         super().__init__(peer.pipe, peer.terms)
         self._peer, self._turnaround, self._levels_of = peer, turnaround_slots, levels_of
         self.tally, self.grid, self.beams = peer.tally, peer.grid, peer.beams
         self.room = peer.terms.slots - turnaround_slots
         self.noise_db: float | None = None
-        self._examiner, self._watch = Examiner(self), Watch()
+        self._ends, self.watch = Ends(self, rx_beams), Watch()
         self._tests: list[SelfTest] = []
         self._said: set[str] = set()
         self._snr_db: float | None = None
         # The radio's frame, how far it is ahead of the hook's, and its first free slot.
-        self._frame = self._ahead = self._free = self._resting = self._unanswered = 0
+        self._frame = self._ahead = self._free = self._unanswered = 0
         # The outcome of the last frame that the hook did not count, until the hook has its marks.
         self._uncounted: Answer | None = None
         self._has_spilled = False
@@ -75,13 +74,7 @@ class TestedPeer(Peer):
         return self._peer.counts()
 
     def summary(self) -> dict[str, Any]:
-        tests = self._tests
-        decided = [test for test in tests if test.verdict != "undecided"] or tests
-        latest = decided[-1] if decided else SelfTest()
-        found = [finding for test in tests for finding in test.findings]
-        blamed = {f.key: f for f in found if f.outcome != "undecided"}.values()
-        whole = dataclasses.replace(latest, findings=[*blamed] or latest.findings)
-        return whole.summary() | {"tests": len(tests), "frames": self._ahead}
+        return findings.summary_of(self._tests) | {"frames": self._ahead}
 
     def note_snr(self, snr_db: float | None) -> None:
         self._snr_db = snr_db
@@ -93,8 +86,8 @@ class TestedPeer(Peer):
         self, frame: int, slot: int, beams: list[int], powers: list[float], *beacons: np.ndarray
     ) -> Any:
         """With `beacons`, an IQ peer sends those samples."""
-        self._frame, remedy = frame + self._ahead, self._examiner.remedy
-        indices = [remedy.index(beam) for beam in beams]
+        self._frame, remedy = frame + self._ahead, self._ends.timing
+        indices = [self._ends.index(beam) for beam in beams]
         if remedy.hold or remedy.apart:
             scanned = self._held_scan(slot, indices, powers, *beacons)
         else:
@@ -103,14 +96,14 @@ class TestedPeer(Peer):
             is_iq = isinstance(scanned, np.ndarray)
             for reading in scanned[:, 0].tolist() if is_iq else scanned.power_db or ():
                 if reading is not None:
-                    self._watch.note_reading(reading)
+                    self.watch.note_reading(reading)
         return scanned
 
     def data(self, frame: int, slot: int, beam: int, power: float) -> Answer | None:
-        self._frame, remedy = frame + self._ahead, self._examiner.remedy
+        self._frame, remedy = frame + self._ahead, self._ends.timing
         if remedy.hold or remedy.apart:
             slot = self._free if self._has_spilled else max(slot, self._free)
-        self._resting, self._has_spilled = remedy.index(beam), False
+        self._ends.resting, self._has_spilled = self._ends.index(beam), False
         outcome = self._end_frame(slot, power)
         self.data_slot = max(self._peer.data_slot, slot)
         if outcome and self._uncounted:
@@ -121,7 +114,7 @@ class TestedPeer(Peer):
             self._peer.set_up_again(self._frame)
         self._unanswered *= outcome is None
         snr_db, self._snr_db = self._snr_db, None
-        if self._watch.is_due(snr_db):
+        if self.watch.is_due(snr_db):
             when = f" at frame {self._frame}"
             self.announce(self._test(frame + 1), when)
         if outcome and (latest := self._uncounted):
@@ -139,9 +132,6 @@ class TestedPeer(Peer):
         levels, self.noise_db = self._levels_of(scanned)
         return levels
 
-    def rest_on(self, index: int) -> None:
-        self._resting = index
-
     def _test(self, frame: int) -> SelfTest:
         """Begin with this frame of the hook's, and leave the radio at the start of a later one."""
         grid = self.grid
@@ -155,7 +145,7 @@ class TestedPeer(Peer):
         finally:
             grid.paced, grid.skipped_frames = paced, skipped
         self._tests.append(found)
-        self._watch.note_test(found.is_complete)
+        self.watch.note_test(found.is_complete)
         return found
 
     def _examine(self, is_first: bool) -> SelfTest:
@@ -163,10 +153,10 @@ class TestedPeer(Peer):
         was_heard = not is_first and (not self._tests or self._tests[-1].contrast_db is not None)
         if not (is_first or was_heard):
             self._set_up_again()
-        found = self._examiner.run()
+        found = self._ends.run()
         flat = {"unswitched", "frozen", "unheard"} & {each.cause for each in found.findings}
         if was_heard and flat and self._set_up_again():
-            found = self._examiner.run()
+            found = self._ends.run()
             if found.is_heard_at_once or (found.contrast_db is not None and "unheard" not in flat):
                 found.findings.append(findings.pins_reset(is_sure="unheard" not in flat))
         return found
@@ -182,7 +172,7 @@ class TestedPeer(Peer):
     def _held_scan(
         self, slot: int, indices: list[int], powers: list[float], *beacons: np.ndarray
     ) -> Any:
-        remedy, parts = self._examiner.remedy, []
+        remedy, parts = self._ends.timing, []
         self._free = self._free if self._has_spilled else max(slot, self._free)
         for places in remedy.scans(len(indices), self.room):
             self._has_spilled |= self._make_room(len(places))
@@ -222,7 +212,9 @@ class TestedPeer(Peer):
 
     def _end_frame(self, slot: int, power: float) -> Answer | None:
         lost = self.tally.counts["lost"]
-        outcome = self._peer.data(self._frame, min(slot, self.terms.slots), self._resting, power)
+        outcome = self._peer.data(
+            self._frame, min(slot, self.terms.slots), self._ends.resting, power
+        )
         self._unanswered += self.tally.counts["lost"] > lost
         self._frame, self._free = self._frame + 1, 0
         return outcome

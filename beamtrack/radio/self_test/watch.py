@@ -24,6 +24,9 @@ class Watch:
         self._had_db, self._least_db = -math.inf, math.inf
         self._is_settled = True
 
+    def call_for_test(self, within_frames: int) -> None:
+        self._is_settled, self._pause = False, within_frames
+
     def note_test(self, is_settled: bool) -> None:
         self._is_settled, self._frames, self._repeats = is_settled, 0, 0
         self._had_db, self._least_db = -math.inf, math.inf

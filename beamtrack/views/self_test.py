@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from beamtrack.radio.protocol import NOT_HEARD_DB
 from beamtrack.radio.self_test.findings import SelfTest
 from beamtrack.support.errors import InputError
 from beamtrack.views.plotting import COLOURS, dress, literal, new_figure, save
@@ -57,7 +58,7 @@ def save_plot(found: SelfTest, path: Path) -> None:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         if not axes.has_data():
             axes.set_axis_off()
-            axes.text(0.5, 0.5, "not tested", ha="center", color=_GREY, transform=axes.transAxes)
+            axes.text(0.5, 0.5, "no readings", ha="center", color=_GREY, transform=axes.transAxes)
     told = " ".join([f"{found.verdict.capitalize()}.", *(f.sentence for f in found.findings)])
     figure.suptitle(literal(textwrap.fill(told, 140)), x=0.01, ha="left", fontsize=10)
     save(figure, path)
@@ -67,7 +68,8 @@ def _draw_sweeps(axes: Axes, found: SelfTest) -> None:
     if found.as_wired is not None:
         axes.plot(found.as_wired, color=_GREY, linewidth=1, label="without the remedy")
     for number, sweep in enumerate(found.sweeps[:_SHOWN_SWEEPS], 1):
-        axes.plot(sweep, ".-", linewidth=1, markersize=4, label=f"sweep {number}")
+        if (sweep > NOT_HEARD_DB).any():
+            axes.plot(sweep, ".-", linewidth=1, markersize=4, label=f"sweep {number}")
     if not axes.has_data():
         return
     if found.noise_db is not None:
@@ -76,7 +78,7 @@ def _draw_sweeps(axes: Axes, found: SelfTest) -> None:
 
 
 def _draw_steps(axes: Axes, found: SelfTest) -> None:
-    if found.steps is None:
+    if found.steps is None or not (found.steps > NOT_HEARD_DB).any():
         return
     readings = np.arange(1, found.steps.shape[-1] + 1)
     for scans, colour, name in zip(found.steps, COLOURS, ("strong", "weak"), strict=False):

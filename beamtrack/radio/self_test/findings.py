@@ -136,7 +136,7 @@ def frozen(level_db: float, is_sure: bool) -> Finding:
         "frozen",
         "stops" if is_sure else "warns",
         f"The reading is frozen: it is exactly {level_db:.6g} dB on every beam, every time. See "
-        "that the receiver runs and that each call measures anew. If it does, and is that steady, "
+        "that the receiver runs, and that each call measures anew or waits for a new value. If it does, and is that steady, "
         "then the array does not switch its beams.",
     )
 
@@ -188,12 +188,13 @@ def untimed() -> Finding:
     )
 
 
-def unsettled(readings: int) -> Finding:
+def unsettled(readings: int, is_sure: bool) -> Finding:
     return Finding(
         "unsettled",
-        "stops",
-        f"A reading is still of the beam before when a beam has been held for {readings} readings. "
-        "Let the beam settle before it is read, and shorten the receiver's averaging.",
+        "stops" if is_sure else "warns",
+        f"A reading is still of the beam before, {readings} reading(s) after the switch, and no "
+        "longer wait was shown to mend that. Let the beam settle before it is read, and shorten "
+        "the receiver's averaging.",
     )
 
 

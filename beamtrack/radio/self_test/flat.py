@@ -49,7 +49,7 @@ class FlatSweeps:
         self, reader: Reader, sweep: np.ndarray, remedy: Remedy, rng: np.random.Generator
     ) -> bool:
         """Returns whether it holds a signal."""
-        heard, noise_db = sweep[sweep >= reader.lowest_db], reader.scanner.noise_db
+        heard, noise_db = sweep[np.isfinite(sweep)], reader.scanner.noise_db
         self._constant_db, fall_db = None, -math.inf
         if len(heard) <= len(sweep) / 2:
             return False
@@ -97,5 +97,5 @@ def is_linear(reader: Reader, sweep: np.ndarray) -> bool:
         return False
     if noise_db is not None and noise_db < -30:
         return lowest < 1
-    heard = sweep[sweep >= lowest]
+    heard = sweep[np.isfinite(sweep)]
     return bool(highest < 0.01 or 10 * np.median(heard) < highest < SIGNAL_DB)

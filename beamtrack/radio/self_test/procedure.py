@@ -16,8 +16,9 @@ from beamtrack.radio.self_test.settling import Held
 
 # So few beams can all cover the UE, and need not differ.
 MIN_BEAMS = 4
-# The readings for which a beam is held, at first and once the radio has proved slow.
-SHORT_HOLD, LONG_HOLD = 6, 48
+# The readings for which a beam is held, at first and once the radio has proved slow; and the
+# unsettled readings that prove it so.
+SHORT_HOLD, LONG_HOLD, LONG_AFTER = 6, 48, 2
 # Sweeps that find no two beams that differ, before the UE counts as unheard.
 FLAT_SWEEPS = 3
 # A signal on which all beams read alike may be a blocked UE's. So it must last this many readings,
@@ -45,7 +46,9 @@ class Examiner:
 
     def run(self) -> SelfTest:
         self._reader, self._found = Reader(self._scanner), SelfTest()
-        self._began_s, self._sweeps = time.monotonic(), 0
+        self._began_s = time.monotonic()
+        # The sweeps so far, and the readings that a long hold has shown a beam to take to settle.
+        self._sweeps = self._unsettled = 0
         try:
             if self._scanner.beams > 1:
                 self._examine()
@@ -59,7 +62,7 @@ class Examiner:
         found, reader = self._found, self._reader
         found.unchecked_bits = list(range(index_bits(self._scanner.beams)))
         sweep = self._sweep(self.remedy)
-        if is_linear(reader, sweep):
+        if is_linear(reader, self._as_read):
             found.findings.append(findings.linear_units(reader.lowest_db, reader.highest_db))
             return
         before = self.remedy
@@ -74,7 +77,7 @@ class Examiner:
         self._check_pins()
 
     def _sweep(self, remedy: Remedy) -> np.ndarray:
-        """Up, down and at random, in turn."""
+        """Up, down and at random, in turn. Unheard beams get a level, but not in `_as_read`."""
         beams = np.arange(self._scanner.beams)
         order = (beams, beams[::-1], self._rng.permutation(beams))[self._sweeps % 3]
         self._sweeps += 1
@@ -84,7 +87,7 @@ class Examiner:
                 sweep[order] = self._reader.read(order, remedy)
         if np.isnan(sweep).mean() > 0.5:
             raise Ended
-        sweep = self._reader.floored(sweep)
+        self._as_read, sweep = sweep, self._reader.floored(sweep)
         self._scanner.rest_on(remedy.index(int(np.nanargmax(sweep))))
         if remedy == self.remedy:
             self._found.sweeps.append(sweep)
@@ -92,39 +95,49 @@ class Examiner:
 
     def _find_timing(self, sweep: np.ndarray) -> bool:
         """Find the quickest way of reading that is right. False if there is none, or no telling."""
-        ways = self.remedy.and_slower(self._scanner.room)
+        way, *slower = self.remedy.and_slower(self._scanner.room)
         failures, held = 0, self._two_beams(sweep)
-        while held and self._sweeps <= MAX_SWEEPS:
-            is_right = settling.reads_right(self._reader, held, ways[0], self._rng)
+        while held and self._sweeps <= MAX_SWEEPS * (1 if way == self.remedy else 3):
+            is_right = settling.reads_right(self._reader, held, way, self._rng)
             # Among so many ways, a wrong one could pass once by chance.
-            if is_right and ways[0] != self.remedy:
-                is_right = settling.reads_right(self._reader, held, ways[0], self._rng)
+            if is_right and way != self.remedy:
+                is_right = settling.reads_right(self._reader, held, way, self._rng)
             if is_right:
-                self.remedy = ways[0]
-                repeats = self._reader.read(np.full(REPEATS, held.beams[0]), self.remedy)
+                self.remedy = way
+                repeats = self._reader.read(np.full(REPEATS, held.beams[0]), way)
                 self._found.repeat_db = _spread_db(repeats)
                 return True
             failures += is_right is False
-            if failures >= (FAILURES if ways[0] == self.remedy else LATER_FAILURES):
-                failures, last = 0, ways.pop(0)
-                if not ways:
-                    self._found.findings.append(findings.unsettled(last.hold + 1))
-                    return False
             before = held
-            if is_right is False:
-                held = self._hold(held.beams, is_slow=ways[0].hold >= SHORT_HOLD // 2)
+            # A beam that is right at once in a scan of its own leaves no other cause.
+            is_likely = way.apart and not held.unsettled_readings
+            allowed = FAILURES if way == self.remedy else LATER_FAILURES * (3 if is_likely else 1)
+            if failures >= allowed:
+                is_slow = max(way.hold, held.unsettled_readings) >= LONG_AFTER
+                held = self._hold(held.beams, is_long=is_slow)
+                slower = [each for each in slower if each.hold >= self._unsettled]
+                if not slower:
+                    self._found.findings.append(findings.unsettled(way.hold + 1, is_sure=True))
+                    return False
+                failures, way = 0, slower.pop(0)
+            elif is_right is False:
+                held = self._hold(held.beams)
             has_moved = held.beams != before.beams or held.difference.db < before.difference.db / 2
             if is_right is None or has_moved or not held.is_clear:
-                held = self._two_beams(self._sweep(ways[0]))
+                held = self._two_beams(self._sweep(self._slowed(way)))
+        if way != self.remedy and not self._found.findings:
+            self._found.findings.append(findings.unsettled(self.remedy.hold + 1, is_sure=False))
         return False
 
-    def _hold(self, beams: tuple[int, int], is_slow: bool) -> Held:
-        readings = LONG_HOLD if is_slow else SHORT_HOLD + 2 * self.remedy.hold
-        held = settling.hold(self._reader, beams, min(readings, self._scanner.room), self.remedy)
+    def _hold(self, beams: tuple[int, int], is_long: bool = False) -> Held:
+        usual = SHORT_HOLD + 2 * max(self.remedy.hold, self._unsettled)
+        readings = min(LONG_HOLD if is_long else usual, LONG_HOLD, self._scanner.room)
+        held = settling.hold(self._reader, beams, readings, self.remedy)
         if held.is_clear or self._found.contrast_db is None:
             self._found.steps = held.levels
         if held.is_clear:
             self._found.contrast_db = float(held.difference.db)
+            self._unsettled = held.unsettled_readings if is_long else self._unsettled
         return held
 
     def _two_beams(self, sweep: np.ndarray) -> Held | None:
@@ -136,43 +149,43 @@ class Examiner:
             strong = self._strongest(ranked[-CANDIDATES:], way) if contrasts else ranked[-1]
             beams = int(strong), int(ranked[len(ranked) // 8])
             peaks.append(sweep[ranked[-1]] > np.nanmedian(sweep) + PEAK_DB)
-            is_late_peak = way != self.remedy and peaks[-1]
-            held = self._hold(beams, is_slow=False)
-            if is_late_peak and not held.is_clear:
-                held = self._hold(beams, is_slow=True)
+            held = self._hold(beams, is_long=way.hold >= HOLDS[-1])
             if held.is_clear:
                 self._flat.end(sweep)
                 self._found.is_heard_at_once |= self._sweeps == 1
                 return held
             contrasts.append(held.difference.db * (1 if held.beams == beams else -1))
+            takes_long = time.monotonic() - self._began_s > FLAT_S
             has_lasted = self._reader.readings - first_reading > FLAT_READINGS
-            has_lasted = has_lasted or time.monotonic() - self._began_s > FLAT_S
-            has_lasted = has_lasted and len(contrasts) >= 2 * FLAT_SWEEPS
+            has_lasted = len(contrasts) > FLAT_SWEEPS * (1 if takes_long else 3) and (
+                has_lasted or takes_long
+            )
             if not peaks[-1]:
-                has_signal |= self._flat.add(self._reader, sweep, self.remedy, self._rng)
+                has_signal |= self._flat.add(self._reader, self._as_read, self.remedy, self._rng)
+            # A radio that is very slow shows a peak in the wrong place, or only a level.
+            may_be_slow = len(contrasts) == FLAT_SWEEPS and (has_signal or peaks[-1])
+            may_be_slow = may_be_slow and not takes_long
             if self._found.contrast_db is not None or np.mean(peaks) > 0.5:
                 # The beams do differ, but the UE is too quick or too faint to test by.
                 if has_lasted:
                     return None
-            elif len(contrasts) >= FLAT_SWEEPS:
+            elif len(contrasts) >= FLAT_SWEEPS and not may_be_slow:
                 if len(sweep) < MIN_BEAMS or _is_above(contrasts, 1.0):
                     return None
                 if has_lasted or not has_signal:
                     self._found.findings.append(self._flat.finding(has_lasted))
                     return None
-            way = self._next_way(len(contrasts), is_late_peak)
+            way = self._slowed(self.remedy)
+            if may_be_slow or len(contrasts) % FLAT_SWEEPS == FLAT_SWEEPS - 1:
+                # Now and then, a sweep that no timing fault spoils.
+                hold = HOLDS[-1] if may_be_slow else SHORT_HOLD // 2
+                way = dataclasses.replace(self._slowed(way, hold), apart=True)
             sweep = self._sweep(way)
 
-    def _next_way(self, flat_sweeps: int, is_late_peak: bool) -> Remedy:
-        """Now and then, one that no timing fault spoils; a slower one if its peak was not real."""
-        if is_late_peak and flat_sweeps == FLAT_SWEEPS:
-            hold = HOLDS[-1]
-        elif flat_sweeps % FLAT_SWEEPS == FLAT_SWEEPS - 1:
-            hold = SHORT_HOLD // 2
-        else:
-            return self.remedy
-        hold = max(min(hold, self._scanner.room - 1), self.remedy.hold)
-        return dataclasses.replace(self.remedy, hold=hold, apart=True)
+    def _slowed(self, way: Remedy, hold: int = 0) -> Remedy:
+        """With beams held for as long as they have been seen to need."""
+        hold = min(max(way.hold, self._unsettled, hold), self._scanner.room - 1)
+        return dataclasses.replace(way, hold=hold)
 
     def _strongest(self, beams: np.ndarray, way: Remedy) -> int:
         """Read them again, since a fade or a quick UE may have misled the sweep."""

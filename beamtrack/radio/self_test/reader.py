@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from beamtrack.radio.protocol import NOT_HEARD_DB
 from beamtrack.radio.self_test.remedy import Remedy
 
 # A beam that was not heard stands this far under the weakest reading.
@@ -90,7 +91,7 @@ class Reader:
 
     def floored(self, levels: np.ndarray) -> np.ndarray:
         """With a number for each beam that was not heard."""
-        floor_db = self.lowest_db - UNHEARD_DB if math.isfinite(self.lowest_db) else 0.0
+        floor_db = self.lowest_db - UNHEARD_DB if self.lowest_db < math.inf else NOT_HEARD_DB
         return np.where(levels == -math.inf, floor_db, levels)
 
     def of_one_beam(self, levels: np.ndarray) -> np.ndarray:

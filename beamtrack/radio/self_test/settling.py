@@ -38,6 +38,14 @@ class Held:
         db, error_db, freedom = self.difference
         return db >= max(CONTRAST_DB, error_db * (SURE if freedom > 2 else SURE_AT_FIRST))
 
+    @property
+    def unsettled_readings(self) -> int:
+        """How many come before the first that shows enough of the difference."""
+        strong, weak = np.ma.masked_invalid(self.levels).mean(axis=1)
+        steps_db = (strong - weak).filled(math.inf)
+        error_db = (strong - weak)[len(steps_db) // 2 :].std()
+        return int(np.argmax(steps_db >= _needed_db(self) - 2 * error_db))
+
 
 def hold(reader: Reader, beams: tuple[int, int], readings: int, remedy: Remedy) -> Held:
     """Take turns, until the difference between the beams' last readings is clear or too small."""

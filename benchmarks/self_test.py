@@ -31,6 +31,7 @@ NAMED = CAUSES | {"stale-reading": "late"}
 NOT_EMULATED = {"hil": ["milliwatts"], "usrp": ["milliwatts", "stale-reading", "frozen-reading"]}
 # A run that is stopped has no summary, so its cause is read from the error.
 STOPS = {"unswitched": "The array does not", "frozen": "is frozen", "linear_units": "linear powers"}
+STOPS["no lock"] = "no pilot was heard"
 
 
 class Outcome(NamedTuple):

@@ -1,5 +1,6 @@
 """A hook's peer with the self-test's remedies applied, and tested again when the link falters."""
 
+import logging
 import math
 from collections.abc import Callable
 from typing import Any
@@ -12,8 +13,11 @@ from beamtrack.radio.protocol import Answer
 from beamtrack.radio.self_test import findings
 from beamtrack.radio.self_test.ends import Ends
 from beamtrack.radio.self_test.findings import SelfTest
+from beamtrack.radio.self_test.procedure import MIN_BEAMS
 from beamtrack.radio.self_test.reader import Ended
 from beamtrack.radio.self_test.watch import Watch
+
+log = logging.getLogger(__name__)
 
 # A radio that has left so many requests in a row unanswered may have restarted.
 GAP_REQUESTS = 3
@@ -69,6 +73,12 @@ class TestedPeer(Peer):
 
     def close(self) -> None:
         self._peer.close()
+        has_judged = any(test.bits_db or test.findings for test in self._tests)
+        if len(self._tests) > 1 and self.beams >= MIN_BEAMS and not has_judged:
+            log.warning(
+                "No self-test could judge the radio: its beams differed too little or too "
+                "unsteadily, or its scans got no answer. Try beamtrack self-test with the UE still."
+            )
 
     def counts(self) -> dict[str, int]:
         return self._peer.counts()

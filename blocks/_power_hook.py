@@ -76,6 +76,7 @@ class PowerHook(Hook):
         if self.users > 1 and beams != scan.beams:
             self.emit("report", lost_report(scan))
         elif beams:
+            self.peer.note_scan(max(values))
             self.emit("gamma", Gamma(*where, values))
         else:
             self.emit("report", Report(*where, NO_BEAM, [], 0.0))

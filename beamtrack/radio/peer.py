@@ -87,7 +87,10 @@ class Peer(ABC):
         """After what may have been a restart of the radio's."""
 
     def note_snr(self, snr_db: float | None) -> None:  # noqa: B027
-        """What this frame has read on the beam that its data are about to take."""
+        """What this frame has read on the beam that its data are about to take, if anything."""
+
+    def note_scan(self, gamma: float) -> None:  # noqa: B027
+        """The strongest of a scan's readings."""
 
     def counts(self) -> dict[str, int]:
         return dict(self.tally.counts)

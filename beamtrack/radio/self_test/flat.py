@@ -42,7 +42,8 @@ class FlatSweeps:
 
     def end(self, sweep: np.ndarray) -> None:
         """This one's beams differ."""
-        self._floor_db = min(self._floor_db, float(np.nanmedian(sweep)))
+        if np.isfinite(sweep).any():
+            self._floor_db = min(self._floor_db, float(np.median(sweep[np.isfinite(sweep)])))
         self._sweeps.clear()
 
     def add(

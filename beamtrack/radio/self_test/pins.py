@@ -16,7 +16,7 @@ CHANCE = 1e-4
 # Two beams are the same if they differ by less than this, or than this share of a reading's error.
 SAME_DB, SAME_SHARE = 0.7, 0.35
 # A UE midway between two rows or columns makes all pairs across them alike. Unless the next pair
-# along is alike too, they must therefore be alike to within this share of the above; and for
+# along, if any, is alike too, they must therefore be alike to within this share of the above; and for
 # bit 0, whose pairs are always neighbours, that is not enough.
 STRICTER = 0.6
 # A pair holds the sweep's strongest beam, or one as good, if it is within this of it.
@@ -31,8 +31,9 @@ SHAPE_DB = 25.0
 # The correlation of neighbouring beams' levels under which a sweep shows no lobe.
 NO_LOBE = 0.2
 # Of all orders, so few may show lobes as well as the reverse one: to be sure of it, and to doubt.
-ORDER_CHANCE, DOUBT_CHANCE = 1e-3, 0.1
-_SHUFFLES = 5000
+ORDER_CHANCE, DOUBT_CHANCE = 2e-4, 0.05
+# Orders are drawn at random in batches of these sizes, for as long as that is in doubt.
+_SHUFFLES = 1000, *[5000] * 4
 # A doubt that so many tests have not settled is dropped.
 MAX_DOUBTFUL_TESTS = 6
 
@@ -50,7 +51,7 @@ class PinCheck:
 
     @property
     def is_in_doubt(self) -> bool:
-        has_doubt = self.is_reversed is None or any(bit.pairs for bit in self._doubted)
+        has_doubt = self.is_reversed is None or any(bit.matters for bit in self._doubted)
         checked = sum(bit.is_alive or bit.is_dead for bit in self.bits)
         return (has_doubt or checked < len(self.bits) / 2) and self._tests < MAX_DOUBTFUL_TESTS
 
@@ -69,7 +70,7 @@ class PinCheck:
         self._rounds += 1
         # A bit whose beams all point away from the UE does no harm for now.
         still_open = (bit for bit in self._doubted if not (bit.is_alive or bit.is_dead))
-        self._doubted = [bit for bit in still_open if bit.pairs or self._rounds == 1]
+        self._doubted = [bit for bit in still_open if bit.matters or self._rounds == 1]
         self._sweeps.append(sweep)
         self.is_reversed = self.is_reversed or is_reversed(np.array(self._sweeps), self._rng)
         return not self._doubted and self.is_reversed is not None
@@ -94,18 +95,23 @@ class BitEvidence:
         return bool(chances) and chdtrc(2 * len(chances), -2 * sum(chances)) < CHANCE
 
     @property
+    def matters(self) -> bool:
+        """Whether the strongest beam mostly has a partner across this bit."""
+        return bool(self.pairs) and 2 * sum(self._holds_best) >= len(self._holds_best)
+
+    @property
     def is_dead(self) -> bool:
         lows = {low for low, _ in self.pairs}
         if self.is_alive or len(self.pairs) < MIN_COMPARISONS:
             return False
         has_next = any(low + 2 * self._step in lows for low in lows)
-        if len(lows) < 2 or np.mean(self._holds_best) < 0.5 or not (has_next or self.bit):
+        if len(lows) < 2 or not self.matters or not (has_next or self.bit):
             return False
         reading_db2 = np.mean([each.error_db**2 for each in self._within]) * REPEATS / 2
         at_most_db2 = _mean_square_db2(self._within, 2)
         beyond_db2 = _mean_square_db2(self._beyond, -2) if self._beyond else math.inf
         same_db2 = max(SAME_DB**2, SAME_SHARE**2 * reading_db2)
-        same_db2 *= 1 if has_next else STRICTER**2
+        same_db2 *= 1 if has_next or not self._beyond else STRICTER**2
         return bool(at_most_db2 < same_db2 and max(at_most_db2, 0) < beyond_db2 / CLOSER**2)
 
     @property
@@ -179,6 +185,11 @@ def is_reversed(sweeps: np.ndarray, rng: np.random.Generator) -> bool | None:
     as_given, as_reversed = np.diagonal(alike, 1).mean(), alike[order[:-1], order[1:]].mean()
     if as_given > NO_LOBE or as_reversed < as_given + NO_LOBE:
         return False
-    shuffled = rng.permuted(np.tile(np.arange(beams), (_SHUFFLES, 1)), axis=1)[:, : len(order)]
-    chance = np.mean(alike[shuffled[:, :-1], shuffled[:, 1:]].mean(axis=1) >= as_reversed)
-    return True if chance < ORDER_CHANCE else None if chance < DOUBT_CHANCE else False
+    as_good = drawn = 0
+    for count in _SHUFFLES:
+        shuffled = rng.permuted(np.tile(np.arange(beams), (count, 1)), axis=1)[:, : len(order)]
+        by_chance = alike[shuffled[:, :-1], shuffled[:, 1:]].mean(axis=1)
+        as_good, drawn = as_good + np.sum(by_chance > as_reversed - 1e-9), drawn + count
+        if as_good >= ORDER_CHANCE * sum(_SHUFFLES):
+            return None if as_good < DOUBT_CHANCE * drawn else False
+    return True

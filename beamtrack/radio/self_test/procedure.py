@@ -49,6 +49,10 @@ class Examiner:
         self._began_s = time.monotonic()
         # The sweeps so far, and the readings that a long hold has shown a beam to take to settle.
         self._sweeps = self._unsettled = 0
+        # Since two beams last proved to differ: each sweep's contrast, and whether it had a peak.
+        self._contrasts: list[float] = []
+        self._peaks: list[bool] = []
+        self._has_differed = self._has_signal = False
         try:
             if self._scanner.beams > 1:
                 self._examine()
@@ -67,7 +71,9 @@ class Examiner:
             return
         before = self.remedy
         if not self._find_timing(sweep):
+            found.contrast_db = found.contrast_db if self._has_differed else None
             return
+        found.is_heard_at_once = self._sweeps == 1
         if self.remedy.apart > before.apart:
             found.findings.append(findings.untimed())
         if self.remedy.hold > before.hold:
@@ -97,8 +103,11 @@ class Examiner:
         """Find the quickest way of reading that is right. False if there is none, or no telling."""
         way, *slower = self.remedy.and_slower(self._scanner.room)
         failures, held = 0, self._two_beams(sweep)
-        while held and self._sweeps <= MAX_SWEEPS * (1 if way == self.remedy else 3):
+        while held and self._sweeps <= MAX_SWEEPS * (2 if way == self.remedy else 3):
             is_right = settling.reads_right(self._reader, held, way, self._rng)
+            if is_right is not None:
+                self._has_differed, self._contrasts, self._peaks = True, [], []
+                self._flat.end(self._as_read)
             # Among so many ways, a wrong one could pass once by chance.
             if is_right and way != self.remedy:
                 is_right = settling.reads_right(self._reader, held, way, self._rng)
@@ -142,45 +151,44 @@ class Examiner:
 
     def _two_beams(self, sweep: np.ndarray) -> Held | None:
         """A strong beam and a weak one. If none can be found, the findings say why."""
-        first_reading, way, peaks, has_signal = self._reader.readings, self.remedy, [], False
-        contrasts: list[float] = []
+        way, contrasts = self.remedy, self._contrasts
         while True:
             ranked = np.argsort(sweep)[: np.count_nonzero(~np.isnan(sweep))]
             strong = self._strongest(ranked[-CANDIDATES:], way) if contrasts else ranked[-1]
             beams = int(strong), int(ranked[len(ranked) // 8])
-            peaks.append(sweep[ranked[-1]] > np.nanmedian(sweep) + PEAK_DB)
             held = self._hold(beams, is_long=way.hold >= HOLDS[-1])
             if held.is_clear:
-                self._flat.end(sweep)
-                self._found.is_heard_at_once |= self._sweeps == 1
                 return held
             contrasts.append(held.difference.db * (1 if held.beams == beams else -1))
+            self._peaks.append(sweep[ranked[-1]] > np.nanmedian(sweep) + PEAK_DB)
+            if not self._peaks[-1]:
+                reader = self._reader
+                self._has_signal |= self._flat.add(reader, self._as_read, self.remedy, self._rng)
             takes_long = time.monotonic() - self._began_s > FLAT_S
-            has_lasted = self._reader.readings - first_reading > FLAT_READINGS
-            has_lasted = len(contrasts) > FLAT_SWEEPS * (1 if takes_long else 3) and (
-                has_lasted or takes_long
-            )
-            if not peaks[-1]:
-                has_signal |= self._flat.add(self._reader, self._as_read, self.remedy, self._rng)
             # A radio that is very slow shows a peak in the wrong place, or only a level.
-            may_be_slow = len(contrasts) == FLAT_SWEEPS and (has_signal or peaks[-1])
-            may_be_slow = may_be_slow and not takes_long
-            if self._found.contrast_db is not None or np.mean(peaks) > 0.5:
-                # The beams do differ, but the UE is too quick or too faint to test by.
-                if has_lasted:
-                    return None
-            elif len(contrasts) >= FLAT_SWEEPS and not may_be_slow:
-                if len(sweep) < MIN_BEAMS or _is_above(contrasts, 1.0):
-                    return None
-                if has_lasted or not has_signal:
-                    self._found.findings.append(self._flat.finding(has_lasted))
-                    return None
+            may_be_slow = len(contrasts) == FLAT_SWEEPS and not takes_long
+            may_be_slow = may_be_slow and (self._has_signal or self._peaks[-1])
+            if len(contrasts) >= FLAT_SWEEPS and not may_be_slow and self._gives_up(takes_long):
+                return None
             way = self._slowed(self.remedy)
             if may_be_slow or len(contrasts) % FLAT_SWEEPS == FLAT_SWEEPS - 1:
                 # Now and then, a sweep that no timing fault spoils.
                 hold = HOLDS[-1] if may_be_slow else SHORT_HOLD // 2
                 way = dataclasses.replace(self._slowed(way, hold), apart=True)
             sweep = self._sweep(way)
+
+    def _gives_up(self, takes_long: bool) -> bool:
+        """After a few sweeps in which no two beams differed."""
+        has_lasted = self._reader.readings > FLAT_READINGS and len(self._peaks) > 3 * FLAT_SWEEPS
+        has_lasted = has_lasted or (takes_long and len(self._peaks) > FLAT_SWEEPS)
+        if self._has_differed or np.mean(self._peaks) > 0.5:
+            # The beams do differ, but the UE is too quick or too faint to test by.
+            return has_lasted
+        if self._scanner.beams < MIN_BEAMS or _is_above(self._contrasts, 1.0):
+            return True
+        if is_over := has_lasted or not self._has_signal:
+            self._found.findings.append(self._flat.finding(has_lasted))
+        return is_over
 
     def _slowed(self, way: Remedy, hold: int = 0) -> Remedy:
         """With beams held for as long as they have been seen to need."""

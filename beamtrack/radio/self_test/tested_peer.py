@@ -8,6 +8,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from beamtrack.phy.levels import snr_db_of
+from beamtrack.phy.units import from_db
 from beamtrack.radio.peer import Peer
 from beamtrack.radio.protocol import Answer
 from beamtrack.radio.self_test import findings
@@ -42,6 +44,7 @@ class TestedPeer(Peer):
         self._tests: list[SelfTest] = []
         self._said: set[str] = set()
         self._snr_db: float | None = None
+        self._best_gamma: float | None = None
         # The radio's frame, how far it is ahead of the hook's, and its first free slot.
         self._frame = self._ahead = self._free = self._unanswered = 0
         # The outcome of the last frame that the hook did not count, until the hook has its marks.
@@ -89,6 +92,9 @@ class TestedPeer(Peer):
     def note_snr(self, snr_db: float | None) -> None:
         self._snr_db = snr_db
 
+    def note_scan(self, gamma: float) -> None:
+        self._best_gamma = max(gamma, self._best_gamma or 0.0)
+
     def scan(self, frame: int, slot: int, beams: list[int], powers: list[float]) -> Any:
         return self.exchange(frame, slot, beams, powers)
 
@@ -104,6 +110,9 @@ class TestedPeer(Peer):
             scanned = self._scan(slot, indices, powers, *beacons)
         if scanned is not None:
             is_iq = isinstance(scanned, np.ndarray)
+            if is_iq and self.noise_db is not None:
+                energy = np.square(np.abs(scanned)).sum(axis=1).max() / from_db(self.noise_db)
+                self.note_scan(energy - scanned.shape[1])
             for reading in scanned[:, 0].tolist() if is_iq else scanned.power_db or ():
                 if reading is not None:
                     self.watch.note_reading(reading)
@@ -123,7 +132,10 @@ class TestedPeer(Peer):
         if outcome and self._unanswered >= GAP_REQUESTS:
             self._peer.set_up_again(self._frame)
         self._unanswered *= outcome is None
-        snr_db, self._snr_db = self._snr_db, None
+        snr_db, gamma, self._snr_db, self._best_gamma = self._snr_db, self._best_gamma, None, None
+        # A tracker may read only the beams beside the one that it sends on.
+        if snr_db is None and gamma is not None:
+            snr_db = snr_db_of(gamma, self.terms.symbols)
         if self.watch.is_due(snr_db):
             when = f" at frame {self._frame}"
             self.announce(self._test(frame + 1), when)
@@ -166,9 +178,10 @@ class TestedPeer(Peer):
         found = self._ends.run()
         flat = {"unswitched", "frozen", "unheard"} & {each.cause for each in found.findings}
         if was_heard and flat and self._set_up_again():
-            found = self._ends.run()
-            if found.is_heard_at_once or (found.contrast_db is not None and "unheard" not in flat):
-                found.findings.append(findings.pins_reset(is_sure="unheard" not in flat))
+            again, is_sure = self._ends.run(), "unheard" not in flat
+            if again.is_heard_at_once or (again.bits_db and is_sure):
+                again.findings.append(findings.pins_reset(is_sure))
+            return again if again.contrast_db is not None or not is_sure else found
         return found
 
     def _set_up_again(self) -> bool:

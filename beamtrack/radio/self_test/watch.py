@@ -38,7 +38,7 @@ class Watch:
         self._reading = reading
 
     def is_due(self, snr_db: float | None) -> bool:
-        """Call it once a frame, with the SNR that was read on the data beam, if any."""
+        """Call it once a frame, with the SNR that was read on the data beam or near it, if any."""
         self._frames += 1
         has_fallen = has_risen = False
         if snr_db is not None:

@@ -32,6 +32,7 @@ NOT_EMULATED = {"hil": ["milliwatts"], "usrp": ["milliwatts", "stale-reading", "
 # A run that is stopped has no summary, so its cause is read from the error.
 STOPS = {"unswitched": "The array does not", "frozen": "is frozen", "linear_units": "linear powers"}
 STOPS["no lock"] = "no pilot was heard"
+RESTARTED = re.compile("restarted, with its pins reset|restart of the radio")
 
 
 class Outcome(NamedTuple):
@@ -51,7 +52,7 @@ def outcome(flowgraph: str, settings: dict[str, Any]) -> Outcome:
     radio = summary["radio"]
     test = radio["self_test"]
     causes = [cause for cause in test["causes"] if cause != "unheard"]
-    causes += ["pins_reset"] * any("restart" in each for each in summary["warnings"])
+    causes += ["pins_reset"] * any(RESTARTED.search(each) for each in summary["warnings"])
     share = test["frames"] / (test["frames"] + radio["frames"])
     loss_db = summary["power_loss_db"] or np.nan
     return Outcome(sorted(set(causes)), loss_db, test["readings"], share)

@@ -79,9 +79,13 @@ class Air:
             return self.sent_until
         return self._when_taken(self.stream.present())
 
-    def earliest(self) -> int:
-        """The first time for a switch whose burst is not late."""
-        soon = self.now() + self.lead_s * self.stream.rate_hz
+    def earliest(self, follows: bool = False) -> int:
+        """The first time for a switch whose burst is not late.
+
+        One that `follows` another of its scan leaves with it, and a waiting clock does not move.
+        """
+        lead_s = 0.0 if follows and self.setup.lockstep else self.lead_s
+        soon = self.now() + lead_s * self.stream.rate_hz
         return math.ceil(max(soon, self.sent_until, self.queue.earliest()))
 
     def forget(self) -> None:

@@ -116,7 +116,7 @@ class UsrpPeer(Peer):
         self._prepare(frame, slot)
         times = [self._sample(frame, slot + row) for row in range(len(beams))]
         for row, at in enumerate(times):
-            if not self._send(at, beams[row], bursts[row], frame=frame, slot=slot + row):
+            if not self._send(at, beams[row], bursts[row], row > 0, frame=frame, slot=slot + row):
                 self._counts["skipped_beacons"] += len(beams) - row
                 return None
         windows = air.windows([air.arrival(at) for at in times], rows.shape[1])
@@ -138,7 +138,7 @@ class UsrpPeer(Peer):
         delay = max(-(-late_ns // grid.slot_ns), 0) if grid.paced else 0
         at = self._sample(frame, wanted + delay)
         tags = {"frame": frame, "slot": wanted, "data_power": float(power)}
-        sent = wanted + delay < grid.slots and self._send(at, beam, air.pilot, **tags)
+        sent = wanted + delay < grid.slots and self._send(at, beam, air.pilot, False, **tags)
         self.data_slot = max(wanted + delay, slot) if sent else grid.slots
         self._counts["skipped_data_slots"] += self.data_slot - slot
         if not sent:
@@ -200,8 +200,8 @@ class UsrpPeer(Peer):
     def _sample(self, frame: int, slot: int) -> int:
         return self._stream.sample_at(self.grid.time_ns(frame, slot))
 
-    def _send(self, at: int, beam: int, samples: np.ndarray, **tags: Any) -> bool:
-        return at >= self._air.earliest() - 1 and self._air.send(at, beam, samples, **tags)
+    def _send(self, at: int, beam: int, samples: np.ndarray, follows: bool, **tags: Any) -> bool:
+        return at >= self._air.earliest(follows) - 1 and self._air.send(at, beam, samples, **tags)
 
     def _prepare(self, frame: int, slot: int) -> None:
         """Take in what has come, keep the lock, and if unpaced find a frame that can be met."""

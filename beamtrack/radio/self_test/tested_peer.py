@@ -159,7 +159,7 @@ class TestedPeer(Peer):
         grid = self.grid
         # The test waits for its slots, and what it lets go by is no fault of the loop's.
         paced, skipped, grid.paced = grid.paced, grid.skipped_frames, False
-        self._frame = frame + self._ahead
+        self._frame, ahead = frame + self._ahead, self._ahead
         try:
             found = self._examine(is_first=frame == 0)
             if self._free:
@@ -167,12 +167,16 @@ class TestedPeer(Peer):
         finally:
             grid.paced, grid.skipped_frames = paced, skipped
         self._tests.append(found)
-        self.watch.note_test(found.is_complete)
+        is_faulty = found.verdict == "faulty"
+        took = (self._ahead - ahead) * bool(frame)
+        self.watch.note_test(found.is_complete or is_faulty, is_faulty, took)
         return found
 
     def _examine(self, is_first: bool) -> SelfTest:
         """Where all beams read alike, the radio is set up anew, as it may have restarted."""
         was_heard = not is_first and (not self._tests or self._tests[-1].contrast_db is not None)
+        # A fault that is known explains a flat sweep better.
+        was_heard = was_heard and all(test.verdict != "faulty" for test in self._tests)
         if not (is_first or was_heard):
             self._set_up_again()
         found = self._ends.run()

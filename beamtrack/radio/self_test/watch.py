@@ -12,8 +12,9 @@ WINDOW, FALLEN_DB = WINDOW_FRAMES // 2, 8.0
 RISEN_FRAMES, RISEN_DB = 3, 6.0
 # Readings in a row that are exactly the same.
 FROZEN_READINGS = 20
-# The frames between two tests double from a window up to this.
-MAX_PAUSE = 400
+# The frames between two tests double from a window up to this, and are at least so many for each
+# frame that the last one took.
+MAX_PAUSE, PAUSE_PER_FRAME = 400, 3
 
 
 class Watch:
@@ -27,10 +28,11 @@ class Watch:
     def call_for_test(self, within_frames: int) -> None:
         self._is_settled, self._pause = False, within_frames
 
-    def note_test(self, is_settled: bool) -> None:
+    def note_test(self, is_settled: bool, is_faulty: bool, took_frames: int) -> None:
         self._is_settled, self._frames, self._repeats = is_settled, 0, 0
         self._had_db, self._least_db = -math.inf, math.inf
-        self._pause = min(max(2 * self._pause, WINDOW), MAX_PAUSE)
+        pause = max(2 * self._pause, WINDOW, PAUSE_PER_FRAME * took_frames)
+        self._pause = MAX_PAUSE if is_faulty else min(pause, MAX_PAUSE)
         self._snr_db.clear()
 
     def note_reading(self, reading: complex) -> None:

@@ -24,6 +24,7 @@ class _Request(Request, kw_only=True):
 
     beam: Count = 0
     beams: list[Count] = []
+    self_test: bool = False
 
 
 class DrivenRadio:
@@ -54,6 +55,7 @@ class DrivenRadio:
         ranks = [level if _is_heard(level) else -math.inf for level in levels]
         self._driver.hold(swept[ranks.index(max(ranks))])
         self._frame_began = self._frame_s = self._played_s = 0.0
+        self._tested_frames = 0
 
     def serve(self, pipe: Pipe, stopping: Callable[[], bool]) -> None:
         """Answer until `stopping`. The error of a driver that is given up is then raised."""
@@ -88,7 +90,9 @@ class DrivenRadio:
         began, self._frame_began = self._frame_began, time.monotonic()
         self._played_s += self._frame_began - began
         timed_out = self.seconds is not None and self._played_s >= self.seconds
-        return {"end": bool(timed_out or request.frame + 1 >= (self.frames or math.inf))}
+        self._tested_frames += request.self_test
+        played = request.frame + 1 - self._tested_frames
+        return {"end": bool(timed_out or played >= (self.frames or math.inf))}
 
     def _description(self) -> dict[str, Any]:
         told: dict[str, Any] = {"guesses_noise": self._guesses_noise}

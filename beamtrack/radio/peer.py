@@ -50,6 +50,8 @@ class Peer(ABC):
         self.beams = 0
         # The slot in which the last data began, if a peer may move it.
         self.data_slot = 0
+        # Whether the frame under way is a self-test's.
+        self.is_testing = False
         self.grid = terms.grid or Grid(terms.slots, terms.slot_ns)
         self._heard_at = time.monotonic()
         self._standing, self._standing_since = "", self._heard_at
@@ -108,7 +110,8 @@ class Peer(ABC):
     def _beam_fields(
         self, kind: str, frame: int, slot: int, beam: int, power: float
     ) -> dict[str, Any]:
-        where = {"type": kind, "frame": frame, "slot": slot}
+        where: dict[str, Any] = {"type": kind, "frame": frame, "slot": slot}
+        where |= {"self_test": True} if self.is_testing and kind == "data" else {}
         return {**where, "beam": beam, "power": power, "time_ns": self.grid.time_ns(frame, slot)}
 
     def _tell_how_it_stands(self) -> None:

@@ -134,3 +134,12 @@ def test_a_quick_driver_is_given_time_to_settle(settle_s, clock, monkeypatch):
 def test_a_driver_that_cannot_work_is_stopped_before_the_run():
     with pytest.raises(RunError, match="linear powers"):
         beamtrack.track(int, lambda: 3e-7, 16, noise_db=-85)
+
+
+def test_frames_that_later_tests_take_are_not_among_those_asked_for(monkeypatch):
+    radio = WalkingRadio("absent", 10_000)
+    monkeypatch.setattr(driver, "time", radio)
+    calls, settings = (radio.set_beam, radio.read_power_db, BEAMS), {**QUICK, "policy": "climb"}
+    summary = beamtrack.track(*calls, frames=60, settings=settings).summary
+    assert summary["frames"] == 60 and summary["radio"]["self_test"]["frames"] > 0
+    assert "Give noise_db, so that the self-test can tell" in summary["warnings"][0]

@@ -152,19 +152,25 @@ def unswitched(over_db: float, is_sure: bool, by_level_alone: bool) -> Finding:
     )
 
 
-def unheard(constant_db: float | None) -> Finding:
-    constant = (
-        ""
-        if constant_db is None
-        else f" Every reading was exactly {constant_db:.6g} dB, so unless that is the receiver's "
-        "floor, the reading is frozen."
-    )
-    return Finding(
-        "unheard",
-        "undecided",
-        "No beam stands out, so the self-test cannot judge the radio, and is repeated later. See "
-        f"that the UE is on and in view, and that the array switches its beams.{constant}",
-    )
+def unheard(constant_db: float | None, level_db: float | None) -> Finding:
+    """`level_db` is what all beams read, where no noise level tells whether that is a signal."""
+    if level_db is None:
+        sentence = (
+            "No beam stands out, so the self-test cannot judge the radio, and is repeated later. "
+            "See that the UE is on and in view, and that the array switches its beams."
+        )
+    else:
+        sentence = (
+            f"Every beam reads about {level_db:.0f} dB. If that is over the receiver's noise, the "
+            "array does not switch its beams: see that set_beam reaches it. If not, the UE is not "
+            "heard. Give noise_db, so that the self-test can tell; it is repeated later."
+        )
+    if constant_db is not None:
+        sentence += (
+            f" Every reading was exactly {constant_db:.6g} dB, so unless that is the receiver's "
+            "floor, the reading is frozen."
+        )
+    return Finding("unheard", "undecided", sentence)
 
 
 def late(hold: int) -> Finding:

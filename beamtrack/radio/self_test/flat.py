@@ -80,7 +80,9 @@ class FlatSweeps:
                 return findings.frozen(constant_db, signal_db > SIGNAL_DB)
         if signal_db > FAINT_DB:
             return findings.unswitched(signal_db, signal_db > SIGNAL_DB, proven_db <= FAINT_DB)
-        return findings.unheard(constant_db)
+        last = self._sweeps[-1] if self._sweeps else None
+        is_unplaced = last and last.over_noise_db == -math.inf
+        return findings.unheard(constant_db, last.level_db if last and is_unplaced else None)
 
     def _signals_db(self) -> np.ndarray:
         """[2, sweeps]: each one's signal over the noise, as readings prove it, and as stated."""

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import time
+from contextlib import suppress
 
 import numpy as np
 
@@ -53,11 +54,10 @@ class Examiner:
         self._contrasts: list[float] = []
         self._peaks: list[bool] = []
         self._has_differed = self._has_signal = False
-        try:
-            if self._scanner.beams > 1:
+        self._found.is_complete = self._scanner.beams == 1
+        with suppress(Ended):
+            if not self._found.is_complete:
                 self._examine()
-        except Ended:
-            self._found.is_complete = False
         self._found.remedy, self._found.readings = self.remedy, self._reader.readings
         self._found.noise_db = self._scanner.noise_db
         return self._found

@@ -160,12 +160,13 @@ class TestedPeer(Peer):
         # The test waits for its slots, and what it lets go by is no fault of the loop's.
         paced, skipped, grid.paced = grid.paced, grid.skipped_frames, False
         self._frame, ahead = frame + self._ahead, self._ahead
+        self._peer.is_testing = True
         try:
             found = self._examine(is_first=frame == 0)
             if self._free:
                 self._skip_frame()
         finally:
-            grid.paced, grid.skipped_frames = paced, skipped
+            grid.paced, grid.skipped_frames, self._peer.is_testing = paced, skipped, False
         self._tests.append(found)
         is_faulty = found.verdict == "faulty"
         took = (self._ahead - ahead) * bool(frame)

@@ -59,7 +59,7 @@ class WiredRadio:
         self._slot += len(indices) + 1
         return self._readings(indices, power)
 
-    def rest_on(self, index):
+    def rest_on(self, index, level_db):
         pass
 
     def answer(self, request):

@@ -73,7 +73,7 @@ class DrivenRadio:
         if failure:
             raise failure
 
-    def _answer(self, request: Request) -> dict[str, Any]:
+    def _answer(self, request: _Request) -> dict[str, Any]:
         if request.type == "hello":
             # The pauses in which the run sets up come before a hello, and do not count as played.
             self._frame_s = request.slots * request.slot_ns / 1e9

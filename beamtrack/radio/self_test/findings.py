@@ -55,9 +55,9 @@ class SelfTest:
     contrast_db: float | None = None
     repeat_db: float | None = None
     noise_db: float | None = None
-    as_wired: np.ndarray | None = None
-    sweeps: list[np.ndarray] = field(default_factory=list)
-    steps: np.ndarray | None = None
+    as_wired: np.ndarray | None = field(default=None, repr=False)
+    sweeps: list[np.ndarray] = field(default_factory=list, repr=False)
+    steps: np.ndarray | None = field(default=None, repr=False)
     unchecked_bits: list[int] = field(default_factory=list)
     bits_db: list[float] = field(default_factory=list)
     # Whether every question was answered, so that only a change calls for another test.
@@ -136,8 +136,8 @@ def frozen(level_db: float, is_sure: bool) -> Finding:
         "frozen",
         "stops" if is_sure else "warns",
         f"The reading is frozen: it is exactly {level_db:.6g} dB on every beam, every time. See "
-        "that the receiver runs, and that each call measures anew or waits for a new value. If it does, and is that steady, "
-        "then the array does not switch its beams.",
+        "that the receiver runs, and that each call measures anew or waits for a new value. If it "
+        "does, and is that steady, then the array does not switch its beams.",
     )
 
 

@@ -98,7 +98,7 @@ def is_linear(reader: Reader, sweep: np.ndarray) -> bool:
     # Over a noise of 0 dB they may be SNRs.
     if not 0 <= lowest <= highest or highest == 0 or noise_db == 0:
         return False
-    if noise_db is not None and noise_db < -30:
+    if noise_db is not None and noise_db < -20:
         return lowest < 1
     heard = sweep[np.isfinite(sweep)]
     return bool(highest < 0.01 or 10 * np.median(heard) < highest < SIGNAL_DB)

@@ -15,9 +15,9 @@ STANDS_OUT_DB = 6.0
 CHANCE = 1e-4
 # Two beams are the same if they differ by less than this, or than this share of a reading's error.
 SAME_DB, SAME_SHARE = 0.7, 0.35
-# A UE midway between two rows or columns makes all pairs across them alike. Unless the next pair
-# along, if any, is alike too, they must therefore be alike to within this share of the above; and for
-# bit 0, whose pairs are always neighbours, that is not enough.
+# A UE midway between two rows or columns makes all pairs across them alike. So unless the next pair
+# along, if any, is alike too, they must be alike to within this share of the above. For bit 0,
+# whose pairs are always neighbours, not even that is enough.
 STRICTER = 0.6
 # A pair holds the sweep's strongest beam, or one as good, if it is within this of it.
 NEAR_BEST_DB = 1.0
@@ -81,7 +81,7 @@ class BitEvidence:
 
     def __init__(self, bit: int) -> None:
         self.bit, self._step = bit, 1 << bit
-        self._log_chances: list[float] = []
+        self._all: list[Difference] = []
         # Of the comparisons that stood out: the pair, and one of it against the next beam beyond.
         self._within: list[Difference] = []
         self._beyond: list[Difference] = []
@@ -91,8 +91,11 @@ class BitEvidence:
     @property
     def is_alive(self) -> bool:
         """By Fisher's method, over all comparisons."""
-        chances = self._log_chances
-        return bool(chances) and chdtrc(2 * len(chances), -2 * sum(chances)) < CHANCE
+        if not self._all:
+            return False
+        db, error_db, freedom = np.array(self._all).T
+        chances = np.maximum(2 * stdtr(freedom, -np.abs(db) / error_db), 1e-300)
+        return bool(chdtrc(2 * len(chances), -2 * np.log(chances).sum()) < CHANCE)
 
     @property
     def matters(self) -> bool:
@@ -117,7 +120,7 @@ class BitEvidence:
     @property
     def difference_db(self) -> float:
         """The root mean square between the beams of a pair, less the readings' error."""
-        return math.sqrt(max(_mean_square_db2(self._within, 0), 0)) if self._within else math.nan
+        return math.sqrt(max(_mean_square_db2(self._all, 0), 0)) if self._all else math.nan
 
     def compare(
         self, reader: Reader, sweep: np.ndarray, remedy: Remedy, rng: np.random.Generator
@@ -131,7 +134,7 @@ class BitEvidence:
         best_db = np.nanmax(sweep) - NEAR_BEST_DB
         self._holds_best.append(np.fmax(sweep[low], sweep[low + self._step]).max() > best_db)
         chosen = [low[np.nan_to_num(np.abs(sweep[low] - sweep[low + self._step])).argmax()]]
-        in_doubt = bool(self._log_chances)
+        in_doubt = bool(self._all)
         for beam in [*chosen, *rng.choice(low, in_doubt * (COMPARISONS - 1))]:
             pair = int(beam), int(beam) + self._step
             beyond = [
@@ -149,8 +152,7 @@ class BitEvidence:
         within = Difference.between(levels[0], levels[1])
         if math.isinf(within.error_db):
             return
-        chance = 2 * stdtr(within.freedom, -abs(within.db) / within.error_db)
-        self._log_chances.append(math.log(max(chance, 1e-300)))
+        self._all.append(within)
         if max(np.nanmean(each) for each in levels[:2]) > over_db:
             self._within.append(within)
             self.pairs.append(pair)

@@ -94,7 +94,7 @@ class Examiner:
         if np.isnan(sweep).mean() > 0.5:
             raise Ended
         self._as_read, sweep = sweep, self._reader.floored(sweep)
-        self._scanner.rest_on(remedy.index(int(np.nanargmax(sweep))))
+        self._scanner.rest_on(remedy.index(int(np.nanargmax(sweep))), np.nanmax(sweep))
         if remedy == self.remedy:
             self._found.sweeps.append(sweep)
         return sweep

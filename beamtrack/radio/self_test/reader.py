@@ -43,7 +43,7 @@ class Scanner(Protocol):
 class End(Scanner, Protocol):
     """The beams of one array."""
 
-    def rest_on(self, index: int) -> None:
+    def rest_on(self, index: int, level_db: float) -> None:
         """This is the best one for now."""
 
 

@@ -1,6 +1,6 @@
 """The loss of `beamtrack.track` when both ends steer, beside alternating hill climbing.
 
-    python benchmarks/both_ends.py [--seeds 10] [--frames 1200] [--probes 6] [family ...]
+    python benchmarks/both_ends.py [--seeds N] [--frames N] [--probes N] [--self-test] [family ...]
 
 The worlds are those of tests/pair_kit.py. Both methods were tuned on seeds under 100 of the first
 seven families, and are scored on seeds from 100. Every frame with a signal is scored, from the
@@ -12,6 +12,7 @@ import contextlib
 import logging
 import math
 import sys
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -26,7 +27,8 @@ from pair_kit import FAMILIES, FRAME_S, NOISE_DBM, REACH_DEG, PairKit
 FIRST_SEED = 100
 
 
-def track(kit, frames, probes):
+def track(kit, frames, probes, self_test):
+    settings = {"placement": "single", "sync_learning": True, "self_test": self_test}
     with mock.patch.object(driver, "time", kit):
         beamtrack.track(
             *(kit.set_beam, kit.read_power_db, kit.tx.beams),
@@ -36,7 +38,7 @@ def track(kit, frames, probes):
             rx_shape=kit.shapes[1],
             noise_db=NOISE_DBM,
             frames=frames,
-            settings={"policy.probes": probes, "placement": "single", "sync_learning": True},
+            settings={"policy.probes": probes, **settings},
         )
 
 
@@ -169,6 +171,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--frames", type=int, default=1200)
     parser.add_argument("--probes", type=float, default=6.0)
+    parser.add_argument("--self-test", action="store_true")
     given = parser.parse_args()
     logging.disable(logging.WARNING)
     seeds = range(FIRST_SEED, FIRST_SEED + given.seeds)
@@ -177,7 +180,7 @@ def main():
     for family in given.families:
         cells = [
             f"{row.mean():.2f} ({row.max():.2f})"
-            for method in (track, climb)
+            for method in (partial(track, self_test=given.self_test), climb)
             for row in scores(method, family, seeds, given.frames, given.probes)
         ]
         print(f"| {family} | {' | '.join(cells)} |", flush=True)

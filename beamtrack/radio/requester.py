@@ -37,7 +37,9 @@ class Requester(Peer):
     def __init__(self, pipe: Pipe, terms: Terms) -> None:
         super().__init__(pipe, terms)
         self._run = secrets.token_hex(8)
-        self._seq = self._read_frame = 0
+        self._seq = 0
+        # Those with a scan, since the last reading that was not missing.
+        self._missing_frames: set[int] = set()
         self._blank = NO_SAMPLES
         self._highest = self._greeted = -1
         self._given_up: dict[int, None] = {}
@@ -100,9 +102,11 @@ class Requester(Peer):
         # An answer with a NaN in it has been counted already.
         if answer is None or (answer.missing and len(answer.power_db or ()) != len(beams)):
             return None
-        if len(answer.missing) < len(beams) or frame < self._read_frame:
-            self._read_frame = frame
-        elif frame - self._read_frame >= MAX_MISSING_FRAMES:
+        if len(answer.missing) < len(beams):
+            self._missing_frames.clear()
+        else:
+            self._missing_frames.add(frame)
+        if len(self._missing_frames) >= MAX_MISSING_FRAMES:
             raise RunError(f"every reading has been NaN or missing for {MAX_MISSING_FRAMES} frames")
         return answer if self._fits("power_db", answer.power_db, len(beams)) else None
 

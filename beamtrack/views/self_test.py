@@ -31,6 +31,8 @@ def self_test_rows(found: SelfTest) -> list[tuple[str, str]]:
         unchecked = ", ".join(map(str, found.unchecked_bits))
         words = f"bits {unchecked} could not be checked; test again with the UE elsewhere"
         rows.append(("index", words if unchecked else f"all {len(found.bits_db)} bits checked"))
+        if not found.is_order_checked:
+            rows.append(("order", "not checked: neighbouring indices showed no lobe"))
     return [*rows, ("readings", str(found.readings))]
 
 

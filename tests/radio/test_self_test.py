@@ -10,6 +10,7 @@ from wired_radio import CAUSES, WiredRadio
 
 import beamtrack
 from beamtrack.engine.self_test import self_test_of
+from beamtrack.radio.self_test.pins import is_reversed, reversed_order
 from beamtrack.radio.self_test.procedure import Examiner
 from beamtrack.radio.self_test.remedy import Remedy
 from beamtrack.support.errors import InputError, RunError
@@ -57,6 +58,20 @@ def test_a_ue_midway_between_beams_that_are_close_is_no_dead_bit():
     gain_db = 30 - 12 * ((np.arange(128) - 40.5) / 40) ** 2
     found = Examiner(WiredRadio(1, power=10 ** (gain_db[None] / 10), kind="still")).run()
     assert found.findings == []
+
+
+def test_a_fade_in_one_sweep_does_not_hide_reversed_pins():
+    lobe_db = np.array([30, 28, 30, 25] + [0] * 12, float)
+    faded_db = np.where(np.isin(np.arange(16), (1, 3)), 0, lobe_db)
+    sweeps = np.array([faded_db, *[lobe_db] * 5])[:, reversed_order(16)]
+    assert is_reversed(sweeps[:1], np.random.default_rng(0)) is None
+    assert is_reversed(sweeps, np.random.default_rng(0)) is not False
+
+
+def test_the_order_counts_as_checked_only_where_there_is_a_lobe():
+    one_beam = np.where(np.arange(16) == 5, 1e3, 10)[None]
+    assert not Examiner(WiredRadio(0, power=one_beam, kind="still")).run().is_order_checked
+    assert all(Examiner(kit(fault)).run().is_order_checked for fault in (None, "reversed-pins"))
 
 
 def test_the_figures_are_the_radios():

@@ -45,6 +45,7 @@ class SelfTest:
     sweeps: [sweeps, beams], in dB. as_wired: [beams], one without the remedy, if there is one.
     steps: [2, scans, readings], the levels after a switch to the strong beam and to the weak one.
     unchecked_bits: those of the index that were shown neither to work nor to be dead.
+    is_order_checked: False if no sweep showed a lobe, so that the pins may be in any order.
     bits_db: for each bit of the index, how much two beams differ that differ only in it.
     receiver: if both ends steer, the same of that end; `findings` are then those of both.
     """
@@ -59,6 +60,7 @@ class SelfTest:
     sweeps: list[np.ndarray] = field(default_factory=list, repr=False)
     steps: np.ndarray | None = field(default=None, repr=False)
     unchecked_bits: list[int] = field(default_factory=list)
+    is_order_checked: bool = False
     bits_db: list[float] = field(default_factory=list)
     # Whether every question was answered, so that only a change calls for another test.
     is_complete: bool = False
@@ -99,7 +101,7 @@ class SelfTest:
             log.info("self-test%s: %s", when, self.verdict)
 
     def summary(self) -> dict[str, Any]:
-        names = "readings", "contrast_db", "repeat_db", "unchecked_bits"
+        names = "readings", "contrast_db", "repeat_db", "unchecked_bits", "is_order_checked"
         figures = {name: getattr(self, name) for name in names}
         causes = list(dict.fromkeys(finding.cause for finding in self.findings))
         hold = (self.receiver or self).remedy.hold

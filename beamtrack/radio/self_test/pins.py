@@ -30,6 +30,8 @@ REPEATS, COMPARISONS = 6, 8
 SHAPE_DB = 25.0
 # The correlation of neighbouring beams' levels under which a sweep shows no lobe.
 NO_LOBE = 0.2
+# A fade can hide a lobe, so it takes so many sweeps to show that neither order has one.
+LOBELESS_SWEEPS = 6
 # Of all orders, so few may show lobes as well as the reverse one: to be sure of it, and to doubt.
 ORDER_CHANCE, DOUBT_CHANCE = 2e-4, 0.05
 # Orders are drawn at random in batches of these sizes, for as long as that is in doubt.
@@ -54,6 +56,12 @@ class PinCheck:
         has_doubt = self.is_reversed is None or any(bit.matters for bit in self._doubted)
         checked = sum(bit.is_alive or bit.is_dead for bit in self.bits)
         return (has_doubt or checked < len(self.bits) / 2) and self._tests < MAX_DOUBTFUL_TESTS
+
+    @property
+    def knows_order(self) -> bool:
+        """Whether the sweeps have shown a lobe, with the bits in either order."""
+        as_given = np.diagonal(_correlations(np.array(self._sweeps)), 1).mean()
+        return bool(self.is_reversed or as_given > NO_LOBE or len(self.bits) < 2)
 
     def begin(self) -> None:
         if not self.is_in_doubt:
@@ -171,22 +179,28 @@ def reversed_order(beams: int) -> np.ndarray:
     return np.array([reverse_bits(beam, index_bits(beams)) for beam in range(beams)])
 
 
+def _correlations(sweeps: np.ndarray) -> np.ndarray:
+    """[beams, beams], of the levels near each sweep's peak."""
+    known = np.where(np.isnan(sweeps), np.nanmedian(sweeps), sweeps)
+    floor_db = np.maximum(known.max(axis=1) - SHAPE_DB, np.quantile(known, 0.25, axis=1))
+    shapes = np.maximum(known, floor_db[:, None])
+    shapes -= shapes.mean(axis=1, keepdims=True)
+    return shapes.T @ shapes / max(np.square(shapes).sum() / sweeps.shape[1], 1e-9)
+
+
 def is_reversed(sweeps: np.ndarray, rng: np.random.Generator) -> bool | None:
     """Whether levels [sweeps, beams] show lobes only in the bits' reverse order; None if unsure.
 
     A codebook that is numbered in no order shows them in neither.
     """
-    beams = sweeps.shape[1]
-    known = np.where(np.isnan(sweeps), np.nanmedian(sweeps), sweeps)
-    floor_db = np.maximum(known.max(axis=1) - SHAPE_DB, np.quantile(known, 0.25, axis=1))
-    shapes = np.maximum(known, floor_db[:, None])
-    shapes -= shapes.mean(axis=1, keepdims=True)
-    alike = shapes.T @ shapes / max(np.square(shapes).sum() / beams, 1e-9)
+    beams, alike = sweeps.shape[1], _correlations(sweeps)
     order = reversed_order(beams)
     order = order[order < beams]
     as_given, as_reversed = np.diagonal(alike, 1).mean(), alike[order[:-1], order[1:]].mean()
-    if as_given > NO_LOBE or as_reversed < as_given + NO_LOBE:
+    if as_given > NO_LOBE:
         return False
+    if as_reversed < as_given + NO_LOBE:
+        return None if len(sweeps) < LOBELESS_SWEEPS else False
     as_good = drawn = 0
     for count in _SHUFFLES:
         shuffled = rng.permuted(np.tile(np.arange(beams), (count, 1)), axis=1)[:, : len(order)]

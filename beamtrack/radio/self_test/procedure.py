@@ -207,7 +207,7 @@ class Examiner:
             sweep = found.sweeps[-1] if found.sweeps and not count else self._sweep(self.remedy)
             if pins.add(self._reader, sweep, self.remedy):
                 break
-        found.is_complete = not pins.is_in_doubt
+        found.is_complete, found.is_order_checked = not pins.is_in_doubt, pins.knows_order
         found.bits_db = [bit.difference_db for bit in pins.bits]
         found.unchecked_bits = [bit.bit for bit in pins.bits if not (bit.is_alive or bit.is_dead)]
         dead = [findings.broken_pin(bit.bit, bit.pairs[0]) for bit in pins.bits if bit.is_dead]

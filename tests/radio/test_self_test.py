@@ -94,6 +94,20 @@ def test_a_fault_that_is_remedied_costs_little(fault, tmp_path):
     assert summary["radio"]["frames"] + summary["radio"]["self_test"]["frames"] == 330
 
 
+@pytest.mark.parametrize(("fault", "seed"), [("restart", 15), ("restart", 34), ("broken-pin", 83)])
+def test_fading_does_not_hide_a_fault(fault, seed):
+    settings = {**PATIENT, "policy": "gain-aware", "learner": "naive", "placement": "single"}
+    settings |= {"radio.calibration_passes": 0, "emulator.broken_pin": 3, "episodes": 4}
+    summary = beamtrack.run("measurement", settings | {"miswired": fault, "seed": seed}).summary
+    assert {"restart": "restarted", "broken-pin": "Bit 3"}[fault] in " ".join(summary["warnings"])
+
+
+def test_a_restart_that_cannot_be_named_is_still_remedied(tmp_path):
+    radio = WiredRadio(89, "restart", frames=600, fault_frame=150)
+    served(radio, tmp_path)
+    assert last_loss_db(radio) < 10
+
+
 def test_the_test_can_be_turned_off(tmp_path):
     radio = kit("late-switch", frames=200)
     assert "self_test" not in served(radio, tmp_path, self_test=False)["radio"]

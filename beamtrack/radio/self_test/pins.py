@@ -161,7 +161,8 @@ class BitEvidence:
         if math.isinf(within.error_db):
             return
         self._all.append(within)
-        if max(np.nanmean(each) for each in levels[:2]) > over_db:
+        # Going by the stronger of the two would favour those that differ by chance.
+        if np.nanmean(levels[:2]) > over_db:
             self._within.append(within)
             self.pairs.append(pair)
             beyond = [Difference.between(levels[0], other) for other in levels[2:]]

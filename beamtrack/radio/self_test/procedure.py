@@ -69,11 +69,11 @@ class Examiner:
         if is_linear(reader, self._as_read):
             found.findings.append(findings.linear_units(reader.lowest_db, reader.highest_db))
             return
-        before = self.remedy
+        before, had_peak = self.remedy, _has_peak(sweep)
         if not self._find_timing(sweep):
             found.contrast_db = found.contrast_db if self._has_differed else None
             return
-        found.is_heard_at_once = self._sweeps == 1
+        found.is_heard_at_once = had_peak or self._sweeps == 1
         if self.remedy.apart > before.apart:
             found.findings.append(findings.untimed())
         if self.remedy.hold > before.hold:
@@ -160,7 +160,7 @@ class Examiner:
             if held.is_clear:
                 return held
             contrasts.append(held.difference.db * (1 if held.beams == beams else -1))
-            self._peaks.append(sweep[ranked[-1]] > np.nanmedian(sweep) + PEAK_DB)
+            self._peaks.append(_has_peak(sweep))
             if not self._peaks[-1]:
                 reader = self._reader
                 self._has_signal |= self._flat.add(reader, self._as_read, self.remedy, self._rng)
@@ -222,6 +222,10 @@ class Examiner:
                 found.sweeps = [
                     np.append(each, math.nan)[order.clip(max=beams)] for each in found.sweeps
                 ]
+
+
+def _has_peak(sweep: np.ndarray) -> bool:
+    return bool(np.nanmax(sweep) > np.nanmedian(sweep) + PEAK_DB)
 
 
 def _is_above(values: list[float], least: float) -> bool:

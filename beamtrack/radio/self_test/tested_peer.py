@@ -174,16 +174,18 @@ class TestedPeer(Peer):
         return found
 
     def _examine(self, is_first: bool) -> SelfTest:
-        """Where all beams read alike, the radio is set up anew, as it may have restarted."""
+        """With each later test the radio is set up anew, as it may have restarted."""
         was_heard = not is_first and (not self._tests or self._tests[-1].contrast_db is not None)
         # A fault that is known explains a flat sweep better.
         was_heard = was_heard and all(test.verdict != "faulty" for test in self._tests)
         if not (is_first or was_heard):
             self._set_up_again()
         found = self._ends.run()
-        flat = {"unswitched", "frozen", "unheard"} & {each.cause for each in found.findings}
-        if was_heard and flat and self._set_up_again():
-            again, is_sure = self._ends.run(), "unheard" not in flat
+        is_sure = any(each.cause in ("unswitched", "frozen") for each in found.findings)
+        is_flat = found.contrast_db is None or any(f.cause == "unheard" for f in found.findings)
+        # Also where they seem to differ, since a level that swings can feign that.
+        if was_heard and self._set_up_again() and (is_sure or is_flat):
+            again = self._ends.run()
             if again.is_heard_at_once or (again.bits_db and is_sure):
                 again.findings.append(findings.pins_reset(is_sure))
             return again if again.contrast_db is not None or not is_sure else found

@@ -95,7 +95,8 @@ def test_each_end_is_tested_and_a_remedy_is_kept_to_its_end(tracked, tmp_path):
     assert json.loads((tmp_path / "run.json").read_text())["summary"] == summary
 
 
-def test_an_end_that_does_not_switch_is_named(tmp_path):
+def test_an_end_that_does_not_switch_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr("beamtrack.radio.driver_calls.SETTLE_STEP_S", 0)
     kit = PairKit("still", 1)
     kit.pair[0] = int(kit.snr().max(axis=1).argmax())
     ends = {"set_rx_beam": kit.set_rx_beam, "noise_db": NOISE_DBM, "plot": tmp_path / "ends.png"}

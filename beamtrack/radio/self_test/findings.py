@@ -222,7 +222,8 @@ def reversed_pins(bits: int, can_remedy: bool) -> Finding:
         "are reversed."
     )
     if can_remedy:
-        return Finding("reversed_pins", "remedied", f"{seen} They are now sent that way.")
+        doubt = "A planar codebook can look the same; if the wiring is right, set self_test=false."
+        return Finding("reversed_pins", "remedied", f"{seen} They are now sent that way. {doubt}")
     mend = "Some beams then have no index, so turn the connector round, or reverse the bits."
     return Finding("reversed_pins", "warns", f"{seen} {mend}")
 

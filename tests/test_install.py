@@ -24,7 +24,11 @@ def test_the_wheel_runs_and_writes_nothing_into_its_install(tmp_path):
     subprocess.run([*pip, "wheel", "--no-deps", "-w", tmp_path, source], check=True)
     (wheel,) = tmp_path.glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
-        assert {name.split("/")[0].split("-")[0] for name in archive.namelist()} == {"beamtrack"}
+        names = set(archive.namelist())
+    assert {name.split("/")[0].split("-")[0] for name in names} == {"beamtrack"}
+    for folder in ("beamtrack", "blocks", "learning", "policy"):
+        paths = (path.relative_to(source) for path in (source / folder).rglob("*.py"))
+        assert {f"beamtrack/{p.as_posix().removeprefix('beamtrack/')}" for p in paths} <= names
 
     venv.create(home)
     python = home / "bin/python"
@@ -40,7 +44,9 @@ def test_the_wheel_runs_and_writes_nothing_into_its_install(tmp_path):
     origin = subprocess.run([python, "-c", "import beamtrack; print(beamtrack)"], **options).stdout
     assert str(packages) in origin
     run = [home / "bin/beamtrack", "run", "highway", "--set", "episodes=40", "--json"]
+    # Its cache is empty, and these have the least to compile.
+    run += ["--set", "policy=exos", "--set", "learner=naive"]
     summary = json.loads(subprocess.run(run, **options).stdout)
     assert (summary["episodes"], len(summary["processes"])) == (40, 3)
     assert set(packages.rglob("*")) == installed and not any(work.iterdir())
-    assert list(tmp_path.glob("**/beamtrack/pbvi/*.npz"))
+    assert list(tmp_path.glob("**/beamtrack/compiled/**/*.nbi"))

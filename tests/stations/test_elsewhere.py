@@ -142,6 +142,7 @@ def test_a_stations_own_file_is_found_beside_the_flowgraph(tmp_path):
 
 def test_the_bench_scores_handover(tmp_path):
     flags = "--reports", "real", "--probes", 4, "--set", "episodes=4", "--workers", 1
+    flags += "--set", "channel.calibration_passes=2", "--set", "channel.trajectories=20"
     command("bench", "--case", "corridor", *flags, "--out", tmp_path / "b")
     rows = pd.read_csv(tmp_path / "b/bench.csv")
     assert len(rows) == 8 and rows.share_of_bound.between(0.85, 1).all()

@@ -23,7 +23,7 @@ from walking_radio import WalkingRadio
 from wired_radio import CAUSES, WiredRadio
 
 # No threshold was set on these seeds, nor on the bench's held-out families.
-SEEDS, SOUND_SEEDS = range(70_000, 70_020), range(80_000, 80_200)
+SEEDS, SOUND_SEEDS = range(90_000, 90_020), range(100_000, 100_200)
 FRAMES, RESTART_FRAME, PASSES = 600, 150, 8
 SETTINGS = {"placement": "single", "policy": "gain-aware", "learner": "naive"}
 SETTINGS |= {"radio.calibration_passes": 0, "radio.timeout_s": 30, "radio.silence_s": 60}

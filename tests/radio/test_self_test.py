@@ -74,6 +74,19 @@ def test_the_order_counts_as_checked_only_where_there_is_a_lobe():
     assert all(Examiner(kit(fault)).run().is_order_checked for fault in (None, "reversed-pins"))
 
 
+@pytest.mark.parametrize(("rows", "columns", "tall"), [(8, 8, 3), (4, 16, 2), (16, 8, 4)])
+def test_a_planar_codebook_is_not_taken_for_reversed_pins(rows, columns, tall):
+    def gain(elements, beams, sine):
+        off = (np.arange(beams) + 0.5) / beams * 2 - 1 - sine
+        return abs(np.exp(1j * np.pi * np.outer(off, np.arange(elements))).mean(axis=1)) ** 2
+
+    rng = np.random.default_rng(0)
+    for up, across in rng.uniform(-0.8, 0.8, (30, 2)):
+        power = np.outer(gain(tall, rows, up), gain(columns, columns, across)).ravel()
+        sweeps = 10 * np.log10(1e3 * power + 1) + rng.normal(0, 0.5, (2, len(power)))
+        assert not is_reversed(sweeps, rng)
+
+
 def test_the_figures_are_the_radios():
     gain_db = np.where(np.arange(16) == 5, 35.0, 15.0)
     radio = WiredRadio(0, power=10 ** (gain_db[None] / 10), kind="still")

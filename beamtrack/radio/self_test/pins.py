@@ -32,6 +32,8 @@ SHAPE_DB = 25.0
 NO_LOBE = 0.2
 # A fade can hide a lobe, so it takes so many sweeps to show that neither order has one.
 LOBELESS_SWEEPS = 6
+# With fewer rows or beams, a line's lobe with its bits reversed would pass for a column.
+MIN_ROWS, MIN_PLANAR_BEAMS = 4, 32
 # Of all orders, so few may show lobes as well as the reverse one: to be sure of it, and to doubt.
 ORDER_CHANCE, DOUBT_CHANCE = 2e-4, 0.05
 # Orders are drawn at random in batches of these sizes, for as long as that is in doubt.
@@ -189,6 +191,19 @@ def _correlations(sweeps: np.ndarray) -> np.ndarray:
     return shapes.T @ shapes / max(np.square(shapes).sum() / sweeps.shape[1], 1e-9)
 
 
+def _down_columns(alike: np.ndarray) -> float:
+    """The most that neighbours in a column are alike, if the beams are a planar codebook's.
+
+    Where a row holds a power of two, reversed bits make neighbours of a column's beams too.
+    """
+    beams = len(alike)
+    if beams < MIN_PLANAR_BEAMS:
+        return -math.inf
+    widths = [1 << bit for bit in range(1, index_bits(beams))]
+    widths = [width for width in widths if beams % width == 0 and beams // width >= MIN_ROWS]
+    return max((np.diagonal(alike, width).mean() for width in widths), default=-math.inf)
+
+
 def is_reversed(sweeps: np.ndarray, rng: np.random.Generator) -> bool | None:
     """Whether levels [sweeps, beams] show lobes only in the bits' reverse order; None if unsure.
 
@@ -200,7 +215,7 @@ def is_reversed(sweeps: np.ndarray, rng: np.random.Generator) -> bool | None:
     as_given, as_reversed = np.diagonal(alike, 1).mean(), alike[order[:-1], order[1:]].mean()
     if as_given > NO_LOBE:
         return False
-    if as_reversed < as_given + NO_LOBE:
+    if as_reversed < max(as_given + NO_LOBE, _down_columns(alike)):
         return None if len(sweeps) < LOBELESS_SWEEPS else False
     as_good = drawn = 0
     for count in _SHUFFLES:

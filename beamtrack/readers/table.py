@@ -1,8 +1,10 @@
 """A table of numbers, with what its file said about them."""
 
 import re
+import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -27,6 +29,8 @@ class Table:
     note: which array was taken, or how the table was put together.
     times_s: [rows], for a table that was put together from readings that had times.
     doubts: what may have gone wrong in putting it together.
+    named: the columns that the user gave each role, in the `suffix` of the path.
+    places: each column's place in the file, if some were left out.
     """
 
     source: str
@@ -39,6 +43,9 @@ class Table:
     note: str = ""
     times_s: np.ndarray | None = None
     doubts: list[str] = field(default_factory=list)
+    named: dict[str, list[int]] = field(default_factory=dict)
+    suffix: str = ""
+    places: list[int] | None = None
 
     @property
     def columns(self) -> range:
@@ -51,7 +58,52 @@ class Table:
 
     def describe(self, column: int) -> str:
         name = self.names[column]
-        return f"column {name[:40]!r}" if name else f"column {column + 1}"
+        return f"column {name[:40]!r}" if name else f"column {self._number(column)}"
+
+    def _number(self, column: int) -> int:
+        return 1 + (self.places[column] if self.places else column)
+
+    def column(self, role: str) -> int | None:
+        """The one column that the user gave this role, if any."""
+        if len(found := self.named.get(role, [])) > 1:
+            raise InputError(f"{self.source}: {role} is one column, not {self.listing(found)}")
+        return found[0] if found else None
+
+    def spec(self, columns: int | Sequence[int]) -> str:
+        """How a suffix names a column, or the range from the first of several to the last."""
+        if not isinstance(columns, int):
+            return "..".join(map(self.spec, dict.fromkeys([columns[0], columns[-1]])))
+        name = self.names[columns]
+        is_plain = re.fullmatch(r"[^,=:*/]{1,40}", name) and self.names.count(name) == 1
+        return name if is_plain and ".." not in name else str(self._number(columns))
+
+    def with_suffix(self, *terms: str, **roles: int | Sequence[int]) -> str:
+        """For a message: the path that also names these columns, ready for a shell."""
+        named = [f"{role}={self.spec(columns)}" for role, columns in roles.items()]
+        suffix = ",".join(filter(None, [self.suffix, *named, *terms]))
+        return shlex.quote(f"{Path(self.source).name}:{suffix}")
+
+    def part(self, rows: np.ndarray, columns: Sequence[int]) -> "Table":
+        """A copy with only these rows and columns, which messages still place in the file."""
+        text = {
+            new: [self.text[old][row] for row in rows.tolist()]
+            for new, old in enumerate(columns)
+            if old in self.text
+        }
+        return replace(
+            self,
+            values=self.values[np.ix_(rows, columns)],
+            names=[self.names[column] for column in columns],
+            units=[self.units[column] for column in columns],
+            text={column: own for column, own in text.items() if any(own)},
+            lines=None if self.lines is None else self.lines[rows],
+            places=[self._number(column) - 1 for column in columns],
+        )
+
+    def label(self, row: int, column: int) -> str:
+        """An entry as a user would write it."""
+        text = self.text[column][row] if column in self.text else ""
+        return text or f"{self.values[row, column].real:.15g}"
 
     def listing(self, columns: Sequence[int], most: int = 12) -> str:
         more = f" and {len(columns) - most} more" if len(columns) > most else ""

@@ -15,6 +15,7 @@ from typing import Any, Self
 import msgspec
 from filelock import FileLock, Timeout
 
+from beamtrack.readers.tables import split_array_name
 from beamtrack.support.errors import InputError
 from beamtrack.support.files import as_json, write_whole
 
@@ -44,6 +45,9 @@ class _Manifest(msgspec.Struct):
 
 def content_digest(path: Path) -> str | None:
     """Of a file, or of all the files in a folder; None if there is neither."""
+    table, part = split_array_name(path)
+    if part and (whole := content_digest(table)):
+        return hashlib.sha256(f"{whole}:{part}".encode()).hexdigest()
     try:
         if path.is_dir():
             files = sorted(file for file in path.rglob("*") if file.is_file())

@@ -142,7 +142,10 @@ def _split(text: str) -> list[str]:
     for index, letter in enumerate(text):
         depth += (letter in "[{") - (letter in "]}")
         if letter == "," and depth <= 0:
-            cuts.append(index)
+            # The comma in log.csv:power=rssi,beam=ssb belongs to the path.
+            is_in_path = re.search(":[^:=]+=", text[cuts[-1] + 1 : index])
+            if not (is_in_path and re.match(",[^:,=]+=", text[index:])):
+                cuts.append(index)
     return [text[a + 1 : b].strip() for a, b in itertools.pairwise([*cuts, len(text)])]
 
 

@@ -27,18 +27,18 @@ _COLUMNS = {
 
 def command(
     capture: Annotated[
-        Path, typer.Argument(metavar="CAPTURE", help="A SigMF recording, or raw cf32 or ci16.")
+        Path, typer.Argument(metavar="CAPTURE", help="IQ samples: SigMF, .npy, WAV or raw.")
     ],
     scs_hz: Annotated[float, typer.Option(help="Subcarrier spacing: 15e3, 30e3, 120e3 or 240e3.")],
     rate_hz: Annotated[
-        float | None, typer.Option(help="Sample rate; a SigMF recording states its own.")
+        float | None, typer.Option(help="Sample rate; SigMF and WAV state their own.")
     ] = None,
     offset_hz: Annotated[float, typer.Option(help="The blocks' centre, from the capture's.")] = 0.0,
     max_carrier_offset_hz: Annotated[
         float, typer.Option(help="Search this far around it; at least half a subcarrier.")
     ] = 0.0,
     datatype: Annotated[
-        str | None, typer.Option(help="cf32 or ci16, for a raw file whose suffix does not say.")
+        str | None, typer.Option(help="cf32, cf64, ci16, ci8 or cu8, if the suffix does not say.")
     ] = None,
     out: Annotated[
         Path | None,

@@ -1,27 +1,42 @@
-"""Files of IQ samples: SigMF recordings, and raw cf32 and ci16."""
+"""Files of IQ samples: SigMF recordings, NumPy arrays, WAV and raw samples."""
 
 import bisect
 import hashlib
 import json
 import logging
+import re
+import struct
 import tarfile
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import msgspec
 import numpy as np
 
+from beamtrack.readers.text import open_bytes
 from beamtrack.support.errors import InputError, unknown
 
 log = logging.getLogger(__name__)
 
 MAX_META_BYTES = 256 * 2**20
-RAW_DATATYPES = {"cf32": "<f4", "ci16": "<i2"}
+RAW_DATATYPES = {"cf32": "<f4", "cf64": "<f8", "ci16": "<i2", "ci8": "i1", "cu8": "u1"}
 _SIGMF_SUFFIXES = (".sigmf-meta", ".sigmf-data")
 _RAW_SUFFIXES = {
     **dict.fromkeys((".cf32", ".fc32", ".cfile", ".c64"), "cf32"),
+    **dict.fromkeys((".cf64", ".fc64", ".c128"), "cf64"),
     **dict.fromkeys((".ci16", ".sc16", ".cs16"), "ci16"),
+    **dict.fromkeys((".ci8", ".sc8", ".cs8"), "ci8"),
+    ".cu8": "cu8",
+}
+_NPY, _WAV = b"\x93NUMPY", (b"RIFF", b"RF64")
+_OTHER_FORMS = {
+    b"MATLAB ": "a MATLAB file",
+    b"\x89HDF": "an HDF5 file",
+    b"PK\x03\x04": "a zip or .npz archive",
+    b"TDSm": "a TDMS file",
 }
 # Far above any receiver's scale, and low enough that sums of squares stay within float32.
 _LARGEST = 1e12
@@ -59,7 +74,8 @@ class Capture:
             bad = int(np.argmin(abs(stored) < _LARGEST))
             raise InputError(
                 f"{self.data_path}: sample {first + bad // 2} holds {stored[bad]:g}; samples must "
-                f"be finite and under {_LARGEST:g}, so the file is damaged or has another datatype"
+                f"be finite and under {_LARGEST:g}, so the file is damaged or has another datatype "
+                f"({', '.join(RAW_DATATYPES)})"
             )
         parts = stored.astype(np.float32, copy=False)
         if self.part.kind != "f":
@@ -95,7 +111,8 @@ def paths_of(path: Path) -> tuple[Path, Path]:
 
 
 def open_capture(path: Path, datatype: str | None = None) -> Capture:
-    """A SigMF recording, or else a raw file of `datatype`, which its suffix may tell."""
+    """A file that states its own datatype, or else raw `datatype`, which its suffix may tell."""
+    datatype = _RAW_SUFFIXES.get(f".{datatype}", datatype)
     if datatype is not None and datatype not in RAW_DATATYPES:
         raise InputError(unknown("datatype", datatype, RAW_DATATYPES))
     if path.suffix in (".gz", ".xz", ".zip", ".tar"):
@@ -109,14 +126,58 @@ def open_capture(path: Path, datatype: str | None = None) -> Capture:
         return capture
     if not path.is_file():
         raise InputError(f"there is no file {path}")
-    datatype = datatype or _RAW_SUFFIXES.get(path.suffix.lower())
+    with open_bytes(path) as file:
+        start = file.read(4096)
+    if start.startswith((_NPY, *_WAV)):
+        capture = _open_array(path, start.startswith(_NPY))
+        if datatype and np.dtype(RAW_DATATYPES[datatype]) != capture.part:
+            raise InputError(f"{path} says that it holds {capture.part.name}, not {datatype}")
+        return capture
+    forms = [form for magic, form in _OTHER_FORMS.items() if start.startswith(magic)]
+    if forms or re.fullmatch(rb"(\xef\xbb\xbf)?[ -~\t\r]*\n[ -~\s]+", start):
+        raise InputError(
+            f"{path} is {forms[0] if forms else 'text'}; save its samples as one complex array "
+            "in a .npy file, or as raw cf32"
+        )
+    return _open_raw(path, datatype or _RAW_SUFFIXES.get(path.suffix.lower()), start)
+
+
+def _open_raw(path: Path, datatype: str | None, start: bytes) -> Capture:
     if datatype is None:
-        log.warning("%s is read as cf32; if it holds 16-bit integers, give the datatype ci16", path)
+        others = ", ".join(list(RAW_DATATYPES)[1:])
+        log.warning("%s is read as cf32; if it is not, give its datatype (%s)", path, others)
     part = np.dtype(RAW_DATATYPES[datatype or "cf32"])
     length, rest = divmod(path.stat().st_size, 2 * part.itemsize)
     if rest:
         log.warning("%s ends in part of a sample; its last %d byte(s) are left out", path, rest)
-    return Capture(path, part, length)
+    capture = Capture(path, part, length)
+    # With the wrong sign bit, weak samples land at full scale: blocks are found, at wrong powers.
+    if part.itemsize == 1 and length:
+        parts = capture.read(0, len(start) // 2).view(np.float32)
+        if np.median(abs(parts)) > 0.6:
+            other = "cu8" if datatype == "ci8" else "ci8"
+            log.warning("%s is near full scale as %s, so it may be %s", path, datatype, other)
+    return capture
+
+
+def _open_array(path: Path, is_npy: bool) -> Capture:
+    """A .npy or WAV file, which is mapped only to learn where its samples lie."""
+    from scipy.io import wavfile
+
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of the chunks that SDR programs add
+            rate_hz, array = (None, np.load(path, "r")) if is_npy else wavfile.read(path, True)
+    except (ValueError, EOFError, struct.error, TokenError, UnboundLocalError) as error:
+        raise InputError(f"{path} cannot be read ({error}); save it again, as raw cf32") from None
+    is_complex = array.dtype.kind == "c" and array.size == max(array.shape, default=0)
+    is_pairs = array.dtype.kind in "fiu" and array.shape[1:] == (2,) and array.flags.c_contiguous
+    if not (is_complex or is_pairs):
+        raise InputError(
+            f"{path} holds {array.dtype.name} of shape {array.shape}; save one channel of complex "
+            "samples, or I and Q in turn as two columns"
+        )
+    length = array.size if is_complex else len(array)
+    return Capture(path, array.real.dtype, length, rate_hz, stretches=((0, array.offset),))
 
 
 def open_sigmf(path: Path, kind: str = "SigMF recording") -> Capture:

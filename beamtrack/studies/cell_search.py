@@ -3,10 +3,12 @@
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
 import msgspec
+import numpy as np
 
 from beamtrack.phy.nr.receiver import Block
 from beamtrack.phy.nr.search import block_samples, find_blocks
@@ -18,6 +20,9 @@ from beamtrack.support.files import replacing
 from beamtrack.views.ssb_table import Beam, SweepTable
 
 log = logging.getLogger(__name__)
+
+# An inverted spectrum is tried for this long, which holds several of the slowest bursts.
+_TRIAL_S = 1.0
 
 
 class CellSearch:
@@ -32,13 +37,35 @@ class CellSearch:
         self._capture, self._tuning, self._spool = capture, tuning, spool
         self.cells: dict[int, dict[int | None, Beam]] = defaultdict(dict)
         self._sources: dict[int, Counter[str | None]] = defaultdict(Counter)
-        for block in find_blocks(capture.read, capture.length, tuning):
-            spool.write(msgspec.json.encode(block) + b"\n")
+        self._keep(find_blocks(capture.read, capture.length, tuning))
+        if not self.cells:
+            self._try_inverted()
+        for sentence in self._doubts():
+            log.warning(sentence)
+
+    def _keep(self, blocks: Iterator[Block]) -> None:
+        for block in blocks:
+            self._spool.write(msgspec.json.encode(block) + b"\n")
             beams = self.cells[block.cell_id]
             beams.setdefault(block.ssb_index, Beam(block.start_sample)).add(block)
             self._sources[block.cell_id][block.index_from] += 1
-        for sentence in self._doubts():
-            log.warning(sentence)
+
+    def _try_inverted(self) -> None:
+        """Swapped I and Q, or a mixer above the carrier, mirror the spectrum."""
+
+        def read(first: int, count: int) -> np.ndarray:
+            return self._capture.read(first, count).conj()
+
+        length, offset_hz = self._capture.length, self._tuning.offset_hz
+        # The offset may be the true one, or have been read off the mirrored spectrum.
+        for tuning in (replace(self._tuning, offset_hz=hz) for hz in {offset_hz, -offset_hz}):
+            if list(find_blocks(read, min(length, int(_TRIAL_S * tuning.rate_hz)), tuning)):
+                log.warning(
+                    "The capture's spectrum is inverted, as when I and Q are swapped: no block "
+                    "was found in it, so its complex conjugate was searched."
+                )
+                self._keep(find_blocks(read, length, tuning))
+                return
 
     def lines(self) -> Iterator[bytes]:
         self._spool.seek(0)
@@ -111,9 +138,9 @@ class CellSearch:
     def _doubts(self) -> Iterator[str]:
         if not self.cells:
             yield (
-                "No block was found. Check the sample rate, the datatype, --scs-hz and "
-                "--offset-hz; if the radio's clock may be off by more than half a subcarrier, "
-                "raise --max-carrier-offset-hz."
+                "No block was found, nor with the spectrum inverted. Check the sample rate, the "
+                "datatype, --scs-hz and --offset-hz; if the radio's clock may be off by more than "
+                "half a subcarrier, raise --max-carrier-offset-hz."
             )
         if (segments := len(self._capture.meta.get("captures", ()))) > 1:
             yield (

@@ -15,7 +15,7 @@ from beamtrack.readers.text import open_bytes
 # A lane change in one short step, or a noisy fix, is fast but near.
 JUMP_M = 10.0
 # Raised when a file comes to be read differently, so that no cache holds the old reading.
-_RULES = 2
+_RULES = 3
 # Beyond these, a UE on the ground is less likely than a wrong unit or an altitude.
 HIGHEST_M, _FASTEST_MPS, _SLOWEST_MPS = 50.0, 100.0, 0.1
 
@@ -25,6 +25,7 @@ class JourneyFile(ABC):
 
     def __init__(self, path: Path, ue_height_m: float) -> None:
         self.path = Path(path)
+        self.name = split_array_name(self.path)[0].name
         self.ue_height_m = ue_height_m
         self.summary = ""
         self.doubts: list[str] = []
@@ -51,15 +52,21 @@ class JourneyFile(ABC):
         steps = np.concatenate([np.diff(journey[:, :3], axis=0) for journey in journeys])
         speeds = np.hypot(steps[:, 1], steps[:, 2]) / steps[:, 0]
         speed = np.median(speeds[speeds > 0]) if speeds.any() else 0.0
-        if speed and not _SLOWEST_MPS <= speed <= _FASTEST_MPS:
+        if speeds.size and not _SLOWEST_MPS <= speed <= _FASTEST_MPS:
+            remedy = (
+                "give the times in seconds, not in hours or serial days, and positions in metres"
+                if speed > _FASTEST_MPS
+                else "set origin_lon_lat for degrees, or give a table's units, as in time_ms"
+                if speed
+                else "check which columns hold the time and the position"
+            )
             self.doubts.append(
-                f"The UEs in {self.path.name} move at about {speed:.3g} m/s. If that is wrong, "
-                "set origin_lon_lat for degrees, or give a table's units, as in time_ms."
+                f"The UEs in {self.name} move at about {speed:.3g} m/s. If that is wrong, {remedy}."
             )
         height = np.median(fixes[:, 3])
         if height != self.ue_height_m and not 0 < height <= HIGHEST_M:
             self.doubts.append(
-                f"The antennas in {self.path.name} are about {height:g} m high. If z is the level "
+                f"The antennas in {self.name} are about {height:g} m high. If z is the level "
                 "of the ground, remove it and set ue_height_m, or raise bs_position_m to match."
             )
         lone = sum(len(journey) == 1 for journey in journeys)

@@ -8,7 +8,7 @@ import numpy as np
 
 from beamtrack.readers.fcd import FcdReader, Fix, Step
 from beamtrack.readers.geo import LocalPlane
-from beamtrack.readers.gpx import is_gpx
+from beamtrack.readers.gps_logs import log_format
 from beamtrack.readers.journeys import JUMP_M, JourneyFile, heading_from_compass
 from beamtrack.readers.tables import split_array_name
 from beamtrack.readers.text import open_bytes
@@ -19,10 +19,11 @@ _SAMPLE_FIXES = 2000
 
 
 def is_xml(path: Path) -> bool:
-    """Tells SUMO's output from a table or GPX by its content, since either may be gzipped."""
-    if is_gpx(path):
+    """Tells SUMO's output from a table or GPS log by its content, since either may be gzipped."""
+    path = split_array_name(path)[0]
+    if log_format(path):
         return False
-    with open_bytes(split_array_name(path)[0], unzip=True) as file:
+    with open_bytes(path, unzip=True) as file:
         # Past byte-order marks, the zeros of wide encodings, and white space.
         return file.read(1024).lstrip(b"\xef\xbb\xbf\xfe\xff\0 \t\r\n").startswith(b"<")
 
@@ -43,6 +44,8 @@ class SumoTracks(JourneyFile):
         origin_lon_lat: tuple[float, float] | None = None,
     ) -> None:
         super().__init__(path, ue_height_m)
+        if suffix := split_array_name(self.path)[1]:
+            raise InputError(f"{self.name}: XML has no columns to name; leave out ':{suffix}'")
         self._origin = origin_lon_lat
         self._plane = None if origin_lon_lat is None else LocalPlane(origin_lon_lat)
         self._seen = (math.inf, math.inf, -math.inf, -math.inf)

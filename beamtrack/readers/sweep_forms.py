@@ -10,7 +10,7 @@ from beamtrack.readers.station_forms import pivoted, station_column
 from beamtrack.readers.sweep_columns import is_pass_name, named_pass_columns, sort_columns
 from beamtrack.readers.table import Table, check_size
 from beamtrack.readers.tables import Arrange, read_table
-from beamtrack.readers.track_file import read_times
+from beamtrack.readers.times import read_times
 from beamtrack.support.errors import InputError
 
 # What loggers write for "no reading"; no power is this many dB.

@@ -108,7 +108,10 @@ class ErMdp(CompiledPolicy):
 
 
 class Genie(ErMdp):
-    """The bound: the MDP policy with error-free feedback and the true chain."""
+    """The MDP policy with error-free feedback and the true chain.
+
+    It bounds the paper's policies under the paper's score. One that reads powers can beat it.
+    """
 
     needs = frozenset({"truth"})
     plans_ahead = False

@@ -64,7 +64,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: 
 
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
-        console.width = max(console.width, 120)
+        console.width = max(console.width, 120, 13 * len(header))
     table = Table(box=box.SIMPLE_HEAD, show_header=any(header), title=title, title_justify="left")
     for name in header:
         table.add_column(name, overflow="fold")

@@ -1,6 +1,7 @@
 """beamtrack bench"""
 
 import logging
+import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -54,6 +55,13 @@ def command(
     scheduler: study.Scheduler = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
+    plot: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="A policy to show in the figures and LaTeX tables; by default yours and the best.",
+        ),
+    ] = None,
 ) -> None:
     """Score policies on named cases, with exact and with real reports."""
     from beamtrack.studies.bench import cells, tables
@@ -63,8 +71,9 @@ def command(
 
     with study.study_progress() as progress, Cluster(workers, scheduler) as cluster:
         cases, fixed = find_cases(case or (), data, worlds), options.parse_settings(settings)
-        plan = plan_bench(cases, policy or (), reports or (), probes or (), fixed, progress)
-        from beamtrack.studies.bench.report import REPORT, ROWS
+        axes = policy or (), reports or (), probes or ()
+        plan = plan_bench(cases, *axes, fixed, progress, plot or ())
+        from beamtrack.studies.bench.report import FOR_PAPERS, REPORT, ROWS
         from beamtrack.studies.bench.study import run_bench
 
         rows, ran, folder = run_bench(plan, out, cluster, overwrite, progress)
@@ -72,12 +81,16 @@ def command(
         facts = {"ran": ran, "settings": fixed, "folder": str(folder)}
         options.print_json({"rows": rows, **facts, "format_version": BENCH_VERSION})
     else:
+        rows = tables.renamed(rows)
         for title, table in (tables.scores(rows, plan.main_budget) | cells.tables_of(rows)).items():
             options.print_table(*table, title)
+        for note in tables.notes(rows):
+            print(textwrap.fill(note, 100), end="\n\n")
         options.print_table(*tables.givens(rows), "What each policy was given")
-        if (headline := tables.headline(rows, plan.main_budget))[1]:
-            options.print_table(*headline, "Ours against the best other policy")
-    log.info("results: %s\nreport: %s", folder / ROWS, folder / REPORT)
+        for title, table in tables.headlines(rows, plan.main_budget).items():
+            options.print_table(*table, title)
+    files = folder / ROWS, folder / REPORT, folder / FOR_PAPERS
+    log.info("results: %s\nreport: %s\nPDF, SVG and LaTeX: %s", *files)
     if failed := [row for row in rows if row["error"] is not None]:
         raise RunError(
             f"{len(failed)} of {len(rows)} runs failed, and the same command tries them again; "

@@ -79,6 +79,13 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
         """How many beams are in use."""
         return len(self.power)
 
+    def gains(self, beams: np.ndarray, gamma: np.ndarray) -> np.ndarray:
+        """Reported Γ in a survey's unit, linear SNR at full power; 0 for a beam left out.
+
+        Γ is a beacon's energy over the noise's, so its mean is 1 + symbols · power · gain.
+        """
+        return np.maximum(np.asarray(gamma) - 1, 0) / (self.symbols * self.power[beams])
+
     @property
     def rx_beams(self) -> int:
         """The receiver's beams, if `pairs` has every combination in order; otherwise 1."""

@@ -34,11 +34,15 @@ class Sweeps(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Survey(msgspec.Struct, frozen=True, kw_only=True):
-    """A map from a site model, or sweeps from the site itself; neither if nothing is known.
+    """What is known of the site: a map from a model, sweeps from the site itself, or neither.
 
-    With several stations a model gives both, since handover is tuned on passes with blockers.
+    site_map: None, or `mean_db` and `spread_db` [states, beams] of the gain, `start` [states] with
+        the chance that a pass begins in each, and each one's `lane` and `place` on it, or None.
+    sweeps: None, or `gain` [rows, beams] in time order, and `lengths`, the rows in each pass. A row
+        took `frames_per_row` frames, and is the mean of `readings`. They have the reports' error.
+    unit_power: for a recording, the power in its own unit that stands for a gain of 1.
 
-    unit_power: for a recording, the power in its own unit that stands for an SNR of 1.
+    A gain is a linear SNR at full power, as from `Link.gains`. A model of stations gives both.
     """
 
     site_map: SiteMap | None = None

@@ -133,10 +133,10 @@ class StudyFolder:
     def finish(self, files: Mapping[str, bytes]) -> None:
         """Write the results, and remove those of earlier work that they do not replace."""
         for name, content in files.items():
+            (self.path / name).parent.mkdir(exist_ok=True)
             write_whole(self.path / name, content)
-        for stale in self.path.iterdir():
-            if stale.name in self._manifest.files and stale.name not in files and stale.is_file():
-                stale.unlink()
+        for stale in self._present(set(self._manifest.files) - files.keys()):
+            (self.path / stale).unlink()
         self._manifest.status, self._manifest.files = "finished", list(files)
         write_whole(self.path / MANIFEST, as_json(self._manifest))
 
@@ -176,9 +176,9 @@ class StudyFolder:
         names = (self.path / f"earlier-{number}" for number in itertools.count(1))
         kept = next(path for path in names if not path.exists())
         (kept / PROGRESS).mkdir(parents=True)
-        for file in self.path.iterdir():
-            if file.name in (MANIFEST, *earlier.files) and file.is_file():
-                shutil.copy2(file, kept)
+        for name in self._present([MANIFEST, *earlier.files]):
+            (kept / name).parent.mkdir(exist_ok=True)
+            shutil.copy2(self.path / name, kept / name)
         for file in list(self.progress.glob("*")):
             (shutil.copy2 if file.suffix == _MARK else shutil.move)(file, kept / PROGRESS)
         log.warning(
@@ -187,6 +187,11 @@ class StudyFolder:
             self._target,
             kept.name,
         )
+
+    def _present(self, names: Collection[str]) -> list[str]:
+        """Those that are files in the folder or one below it. A manifest could name any path."""
+        files = (file for file in [*self.path.glob("*"), *self.path.glob("*/*")] if file.is_file())
+        return [name for f in files if (name := f.relative_to(self.path).as_posix()) in names]
 
     def _earlier(self) -> _Manifest | None:
         try:

@@ -2,7 +2,9 @@
 
 import io
 from pathlib import Path
+from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -36,11 +38,23 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def as_png(figure: Figure) -> bytes:
-    image = io.BytesIO()
-    figure.savefig(
-        image, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 3}
+def as_png(figure: Figure, dpi: float | None = None) -> bytes:
+    return _saved(
+        figure, "png", dpi=dpi, metadata={"Software": None}, pil_kwargs={"compress_level": 3}
     )
+
+
+def as_vectors(figure: Figure) -> dict[str, bytes]:
+    """By suffix, with no date in them, and without the Type 3 fonts that publishers refuse."""
+    with rc_context({"pdf.fonttype": 42, "svg.hashsalt": "beamtrack"}):
+        pdf = _saved(figure, "pdf", metadata={"CreationDate": None})
+        figure.set_layout_engine("none")  # laid out already
+        return {".pdf": pdf, ".svg": _saved(figure, "svg", metadata={"Date": None})}
+
+
+def _saved(figure: Figure, kind: str, **options: Any) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format=kind, **options)
     return image.getvalue()
 
 

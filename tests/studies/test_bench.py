@@ -171,3 +171,17 @@ def test_users_and_prediction_have_their_own_players():
     assert players("narrow-from-wide") == ({"gain-aware", "lookup", "hierarchy"}, 3)
     with pytest.raises(InputError, match="only a site or a trace"):
         find_cases(["narrow-from-wide-users"], None)
+
+
+def test_what_misleads_is_noted_beside_the_policy(tmp_path):
+    names = ["genie", "mdp", "er-mdp"]
+    table = beamtrack.bench("markov", names, {"episodes": 6}, out=tmp_path)
+    by_run = table.fillna({"note": ""}).set_index(["reports", "policy"])
+    assert by_run.note["exact"].tolist() == ["no bound here", "", ""]
+    assert by_run.note["real"].tolist() == ["no bound here", "same as er-mdp", ""]
+    loss_db = by_run.power_loss_db
+    assert loss_db["real", "mdp"] == loss_db["real", "er-mdp"]
+    assert loss_db["exact", "mdp"] != loss_db["exact", "er-mdp"]
+    for file in ("tables.md", "report.html", "paper/markov-real.tex"):
+        text = (tmp_path / file).read_text()
+        assert "genie (no bound here)" in text and "mdp (same as er-mdp)" in text

@@ -27,6 +27,7 @@ def bench(
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
+    plot: Iterable[Any] | str | type = (),
 ) -> pd.DataFrame:
     """Score policies on the bench's cases, and return the rows of `bench.csv`.
 
@@ -36,7 +37,7 @@ def bench(
     policies: each a name, a class, or a pair of either with a dict of its options; by default all.
     settings: changes to every case, as for `run`.
     reports: "exact", "real" or both. probes: budgets, in mean beacons a frame.
-    worlds: how many are drawn from each family.
+    worlds: how many are drawn from each family. plot: which of the `policies` the figures show.
     out: a folder for the command's files, from which the same call resumes. The table's
         `attrs["folder"]` says where they are.
     workers, scheduler: run on dask, not in this process. A script that starts workers needs an
@@ -51,7 +52,8 @@ def bench(
     named = [as_text("policy", policy) for policy in _listed(policies)]
     fixed = {key: as_text(key, value) for key, value in (settings or {}).items()}
     found = find_cases([str(case) for case in _listed(cases)], Path(data) if data else None, worlds)
-    plan = plan_bench(found, named, _listed(reports), [float(n) for n in _listed(probes)], fixed)
+    budgets, plotted = map(float, _listed(probes)), [as_text("policy", p) for p in _listed(plot)]
+    plan = plan_bench(found, named, _listed(reports), [*budgets], fixed, plotted=plotted)
     with cluster_if_asked(workers, scheduler) as cluster:
         rows, _, folder = run_bench(plan, Path(out) if out else None, cluster, overwrite)
     if all(row["error"] is not None for row in rows):

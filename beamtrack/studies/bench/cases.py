@@ -58,6 +58,11 @@ class Case(NamedTuple):
         return self.flowgraph == "trace"
 
     @property
+    def series(self) -> str:
+        """The name without a world's number or a count of users."""
+        return self.name.rpartition("/")[0] if self.family or self.users else self.name
+
+    @property
     def is_held_out(self) -> bool:
         return self.family is not None and worlds.is_held_out(self.family)
 

@@ -35,12 +35,17 @@ IN_CELLS, PREDICTORS = (
 )
 # The quickest learner that works, since a bench is hundreds of runs.
 LEARNER = "baum-welch"
+MAX_PLOTTED = 8
+NO_BOUND, AS_ER_MDP = "no bound here", "same as er-mdp"
 # Set by the bench itself, in the order of its axes.
 _AXES = {"policy": "--policy", "probes": "--probes"}
 
 
 class Entry(NamedTuple):
-    """One run. `budget` is None where the policy chose its own; `given` says what it knew."""
+    """One run. `budget` is None where the policy chose its own; `given` says what it knew.
+
+    note: what must stand beside the policy's name, lest its figures mislead.
+    """
 
     case: Case
     reports: str
@@ -49,6 +54,12 @@ class Entry(NamedTuple):
     given: str
     knows_truth: bool
     job: GridJob
+    note: str | None
+
+    @property
+    def group(self) -> tuple[str, str, str]:
+        """Runs of one group differ only in the budget, the world or the count of users."""
+        return self.case.series, self.reports, self.policy
 
     @property
     def label(self) -> str:
@@ -58,15 +69,35 @@ class Entry(NamedTuple):
 
 @dataclass
 class Plan:
+    """`plotted` holds the policies that the figures show, if the user chose them."""
+
     entries: list[Entry]
     settings: dict[str, str]
     budgets: list[float]
     names_policies: bool
+    plotted: list[str]
 
     @property
     def main_budget(self) -> float:
         """The one at which the tables compare losses."""
         return self.budgets[(len(self.budgets) - 1) // 2]
+
+    def controls(self) -> dict[int, Entry]:
+        """For each group of a user's policy, an entry's place and the same with a frozen learner.
+
+        Only such a run tells whether an unknown policy makes any use of what is learned.
+        """
+        usual = [
+            (place, entry)
+            for place, entry in enumerate(self.entries)
+            if not is_bundled(entry.policy) and not entry.knows_truth
+        ]
+        usual.sort(key=lambda each: abs((each[1].budget or math.inf) - self.main_budget))
+        firsts = {entry.group: (place, entry) for place, entry in reversed(usual)}
+        return {
+            place: _entry(e.case, e.reports, e.policy, self.main_budget, self.settings, False)
+            for place, e in firsts.values()
+        }
 
     def identity(self) -> dict[str, Any]:
         """What must be unchanged for a bench to resume, the most telling first."""
@@ -98,6 +129,7 @@ def plan_bench(
     budgets: Sequence[float] = (),
     settings: Mapping[str, str] | None = None,
     progress: Progress = silent,
+    plotted: Sequence[str] = (),
 ) -> Plan:
     """Check every run, and raise an InputError that names the first bad one. Empty means all."""
     reports, settings = [*dict.fromkeys(reports or REPORTS)], dict(settings or {})
@@ -117,6 +149,7 @@ def plan_bench(
         raise InputError("none of these policies can start cold, which all of these cases do")
     if len(points) > MAX_RUNS:
         raise InputError(f"this bench has {len(points)} runs; the limit is {MAX_RUNS}")
+    _check_plotted(plotted, [*dict.fromkeys(policy for *_, policy in points)])
     entries: dict[tuple[Any, ...], Entry] = {}
     for done, (budget, case, kind, policy) in enumerate(points, 1):
         if (case.name, kind, policy, None) not in entries:
@@ -126,7 +159,11 @@ def plan_bench(
                 raise InputError(f"{policy} on {case.name}: {error}") from error
             entries[case.name, kind, policy, entry.budget] = entry
         progress("checking", done, len(points))
-    return Plan(list(entries.values()), settings, asked, bool(policies))
+    return Plan(list(entries.values()), settings, asked, bool(policies), [*dict.fromkeys(plotted)])
+
+
+def is_bundled(policy: str) -> bool:
+    return split_options(policy)[0].lower() in LISTINGS
 
 
 def _listing(policy: str) -> Listing:
@@ -170,8 +207,21 @@ def _check(reports: Sequence[str], budgets: Sequence[float], settings: Mapping[s
             raise InputError(f"{key} would make exact reports inexact; give --reports real with it")
 
 
+def _check_plotted(plotted: Sequence[str], players: list[str]) -> None:
+    for policy in plotted:
+        if policy not in players:
+            raise InputError(f"--plot: {unknown('policy', policy, players)}")
+    if len({*plotted}) > MAX_PLOTTED:
+        raise InputError(f"a figure has colours for {MAX_PLOTTED} policies; give --plot fewer")
+
+
 def _entry(
-    case: Case, kind: str, policy: str, budget: float | None, settings: dict[str, str]
+    case: Case,
+    kind: str,
+    policy: str,
+    budget: float | None,
+    settings: dict[str, str],
+    may_learn: bool = True,
 ) -> Entry:
     name, options = split_options(policy)
     chosen: dict[str, Any] = {
@@ -182,7 +232,7 @@ def _entry(
         "policy": name,
     }
     listing = _listing(policy)
-    is_taught = ("sweeps" if case.is_measured else "model") in listing.taught_on
+    is_taught = may_learn and ("sweeps" if case.is_measured else "model") in listing.taught_on
     # With stations, ours learns the motion by itself.
     is_taught &= not (case.has_stations and name.lower() == "gain-aware")
     if case.is_cold and "survey" not in listing.needs:
@@ -217,7 +267,11 @@ def _entry(
         and (listing.is_rule or listing.takes_rule)
     )
     given = _given(case, block.needs, learner, is_told, is_swept)
-    return Entry(case, kind, policy, spent, given, "truth" in block.needs, job_for(graph, "auto"))
+    job, knows_truth = job_for(graph, "auto"), "truth" in block.needs
+    job.keeps_worst_pass = True
+    is_late = any(getattr(node.block, "report_delay_frames", 0) for node in graph.nodes.values())
+    note = {"genie": NO_BOUND, "mdp": AS_ER_MDP if is_late else None}.get(name.lower())
+    return Entry(case, kind, policy, spent, given, knows_truth, job, note)
 
 
 def _only(graph: Flowgraph, cls: type) -> Any:

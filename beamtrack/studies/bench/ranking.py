@@ -98,6 +98,10 @@ def _against_best(row: Row, others: list[Row]) -> Row:
     }
 
 
+def nearest(runs: Iterable[Row], budget: float) -> Row:
+    return min(runs, key=lambda row: abs((row["budget"] or math.inf) - budget))
+
+
 def standings(rows: Sequence[Row], budget: float) -> dict[tuple[str, str], list[Standing]]:
     """For each case and kind of reports, the policies by their share of the oracle's throughput."""
 
@@ -105,8 +109,7 @@ def standings(rows: Sequence[Row], budget: float) -> dict[tuple[str, str], list[
         return float(row["share_of_oracle"] or 0)
 
     def standing(own: list[Row]) -> Standing:
-        budgeted = min(own, key=lambda row: abs((row["budget"] or math.inf) - budget))
-        return Standing(max(own, key=share), budgeted)
+        return Standing(max(own, key=share), nearest(own, budget))
 
     cases = grouped(summed_up(rows), lambda row: (row["case"], row["reports"]))
     return {

@@ -1,53 +1,94 @@
-"""The files of a finished bench: its rows, its tables, the plot, and a page with all of them."""
+"""The files of a finished bench: its rows, tables and figures, and a page with all of them."""
 
-import itertools
 import re
 from collections.abc import Sequence
 
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-
-from beamtrack.studies.bench import cells, tables
+from beamtrack.studies.bench import cells, curves, tables
 from beamtrack.studies.bench.plan import BENCH_VERSION, Plan
-from beamtrack.studies.bench.ranking import summed_up
 from beamtrack.studies.bench.rows import Row
-from beamtrack.studies.bench.tables import OURS, Table
+from beamtrack.studies.bench.tables import Table
+from beamtrack.studies.bench.worst_passes import draw_passes, worst_passes
+from beamtrack.studies.grid.job import Record
+from beamtrack.support.latex import latex_table
 from beamtrack.support.markdown import markdown_table
 from beamtrack.views.csv_text import table_csv
 from beamtrack.views.page import Page
-from beamtrack.views.plotting import COLOURS, as_png, dress, literal, new_figure
+from beamtrack.views.plotting import as_png, as_vectors
 
-ROWS, TABLES, HEADLINE = "bench.csv", "tables.md", "headline.md"
-PLOT, REPORT = "loss-against-probes.png", "report.html"
-USERS_PLOT = "throughput-against-users.png"
-FILES = (ROWS, TABLES, HEADLINE, PLOT, REPORT, USERS_PLOT)
-# The axes are logarithmic, so smaller values are drawn here.
-_LEAST_LOSS_DB, _LEAST_PROBES = 0.005, 0.1
-_MARKERS = "osD^vP<>X"
-_CASES_ACROSS = 3
+ROWS, TABLES, HEADLINE, REPORT = "bench.csv", "tables.md", "headline.md", "report.html"
+PLOT, USERS_PLOT = "loss-against-probes.png", "throughput-against-users.png"
+WORST_PLOT, FOR_PAPERS = "worst-passes.png", "paper"
+FILES = (ROWS, TABLES, HEADLINE, PLOT, REPORT, USERS_PLOT, WORST_PLOT, FOR_PAPERS)
+_DESCRIPTIONS = {
+    PLOT: "Mean loss against probes a frame, with 95% intervals",
+    USERS_PLOT: "Throughput against users, for each policy at its best budget",
+    WORST_PLOT: "The passes with the highest mean loss",
+}
+_DPI = 150
 
 
-def report_files(plan: Plan, rows: Sequence[Row]) -> dict[str, bytes]:
-    budget, plot = plan.main_budget, _plot(summed_up(rows))
-    headline = tables.headline(rows, budget)
+def report_files(plan: Plan, rows: Sequence[Row], records: Sequence[Record]) -> dict[str, bytes]:
+    budget, names, whole = (
+        plan.main_budget,
+        tables.short_names(rows),
+        table_csv(rows, BENCH_VERSION),
+    )
+    rows = tables.renamed(rows)
+    entries = [entry._replace(policy=str(names[entry.policy])) for entry in plan.entries]
+    headlines = tables.headlines(rows, budget)
     titled = tables.scores(rows, budget) | cells.tables_of(rows)
-    titled["What each policy was given"], of_users = tables.givens(rows), cells.users_plot(rows)
+    titled["What each policy was given"] = tables.givens(rows)
+    plotted = [str(names[p]) for p in plan.plotted] or curves.usual_policies(rows, budget)
+    losses, users = curves.loss_panels(rows), curves.users_panels(rows)
+    figures = {
+        name: curves.overview(panels, plotted)
+        for name, panels in ((PLOT, losses), (USERS_PLOT, users))
+        if panels or name == PLOT
+    }
+    if worst := worst_passes(entries, records, tables.subjects(rows), budget):
+        figures[WORST_PLOT] = draw_passes(worst)
+    pictures = {name: as_png(figure, _DPI) for name, figure in figures.items()}
+    shown = {name: png for name, png in pictures.items() if losses or name != PLOT}
+    sections = [f"### {_escaped(title)}\n\n{_markdown(table)}" for title, table in titled.items()]
+    texts = {
+        TABLES: "\n".join([*sections, *(f"{note}\n" for note in tables.notes(rows))]),
+        HEADLINE: "\n".join(map(_markdown, headlines.values())),
+    }
+    return {
+        ROWS: whole,
+        **{name: text.encode(errors="replace") for name, text in texts.items()},
+        REPORT: _page(plan, rows, headlines, shown, titled),
+        **pictures,
+        **_for_papers([*losses, *users], plotted, headlines, budget),
+    }
+
+
+def _page(
+    plan: Plan,
+    rows: Sequence[Row],
+    headlines: dict[str, Table],
+    pictures: dict[str, bytes],
+    titled: dict[str, Table],
+) -> bytes:
     page = Page("beamtrack bench")
     page.paragraph(
         "Policies are ranked by their share of the oracle's throughput, each at its best budget. "
-        f"The other scores are for a budget of {budget:g} probes a frame. Intervals are 95% "
-        "intervals over the scored passes, or over a family's worlds; square brackets hold the "
+        f"The other scores are for a budget of {plan.main_budget:g} probes a frame. Intervals are "
+        "95% intervals over the scored passes, or over a family's worlds; square brackets hold the "
         "mean of its worst tenth. A difference is a policy's loss less that of the best other "
         "policy with no more probes: below 0 is better."
     )
     if plan.settings:
         changes = ", ".join(f"{name}={value}" for name, value in plan.settings.items())
         page.paragraph(f"The cases were changed by {changes}.")
-    if headline[1]:
-        page.table(*headline)
-    if summed_up(rows):
-        page.image(plot, "Mean loss against probes a frame, for each policy")
-    if of_users:
-        page.image(of_users, "Throughput against users, for each policy at its best budget")
+    for note in tables.notes(rows):
+        page.paragraph(note)
+    for title, table in headlines.items():
+        page.heading(title)
+        page.table(*table)
+    for name, png in pictures.items():
+        page.heading(_DESCRIPTIONS[name])
+        page.image(png, _DESCRIPTIONS[name])
     for title, table in titled.items():
         page.heading(title)
         page.table(*table)
@@ -56,15 +97,31 @@ def report_files(plan: Plan, rows: Sequence[Row]) -> dict[str, bytes]:
         if noted := [[row[key] or "" for key in keys] for row in rows if row[column]]:
             page.heading(title)
             page.table(keys, noted)
-    sections = [f"### {_escaped(title)}\n\n{_markdown(table)}" for title, table in titled.items()]
-    return {
-        ROWS: table_csv(rows, BENCH_VERSION),
-        TABLES: "\n".join(sections).encode(errors="replace"),
-        HEADLINE: _markdown(headline).encode(errors="replace"),
-        PLOT: plot,
-        REPORT: page.html(),
-        **({USERS_PLOT: of_users} if of_users else {}),
-    }
+    return page.html()
+
+
+def _for_papers(
+    panels: Sequence[curves.Panel], plotted: list[str], headlines: dict[str, Table], budget: float
+) -> dict[str, bytes]:
+    """Each panel as a figure and a table that fit one column, and the headlines."""
+    files: dict[str, bytes] = {}
+
+    def add(stem: str, title: str, table: Table, vectors: dict[str, bytes]) -> None:
+        # A trace's name is the user's, and LaTeX takes only plain ones.
+        stem = f"{FOR_PAPERS}/{re.sub('[^a-z0-9]+', '-', stem.lower()).strip('-')[:100]}"
+        while f"{stem}.tex" in files:
+            stem += "-2"
+        files[f"{stem}.tex"] = latex_table(title, *table).encode(errors="replace")
+        files.update({stem + suffix: content for suffix, content in vectors.items()})
+
+    for title, table in headlines.items():
+        add("headline", title, table, {})
+    for panel in panels:
+        if own := [panel.curves[policy] for policy in plotted if policy in panel.curves]:
+            table = cells.sums(own) if panel.x == "users" else tables.brief(own, budget)
+            vectors = as_vectors(curves.for_a_column(panel, plotted))
+            add(panel.title.removesuffix(" reports"), panel.title, table, vectors)
+    return files
 
 
 def _escaped(text: str) -> str:
@@ -74,60 +131,3 @@ def _escaped(text: str) -> str:
 def _markdown(table: Table) -> str:
     header, *rows = ([_escaped(entry) for entry in row] for row in (table[0], *table[1]))
     return markdown_table(header, rows) + "\n"
-
-
-def _plot(rows: Sequence[Row]) -> bytes:
-    """A panel for each case, with each kind of reports below the other."""
-    cases, kinds, policies = (
-        list(dict.fromkeys(row[key] for row in rows)) for key in ("case", "reports", "policy")
-    )
-    if not cases:
-        return as_png(new_figure(6.0, 1.0))
-    across = min(len(cases), _CASES_ACROSS)
-    down = -(-len(cases) // across) * len(kinds)
-    figure = new_figure(
-        max(3.8 * across, 6.0), 2.9 * down + 0.3 * (1 + len(policies) // across / 2)
-    )
-    # Those with a curve take the first colours, which are the easiest to tell apart.
-    curved = {row["policy"] for row in rows if row["budget"]}
-    others = sorted((name for name in policies if name != OURS), key=lambda n: n not in curved)
-    looks = zip(itertools.cycle(c for c in COLOURS if c != "#000000"), itertools.cycle(_MARKERS))
-    styles = {OURS: ("#000000", "o"), **dict(zip(others, looks, strict=False))}
-    lines = {}
-    for (number, case), (order, kind) in itertools.product(enumerate(cases), enumerate(kinds)):
-        place = (number // across * len(kinds) + order) * across + number % across
-        axes = figure.add_subplot(down, across, place + 1)
-        dress(axes, "probes a frame", "mean loss (dB)", f"{case}, {kind} reports")
-        for policy, (colour, marker) in styles.items():
-            points = sorted(
-                (max(r["probes_per_frame"], _LEAST_PROBES), max(r["power_loss_db"], _LEAST_LOSS_DB))
-                for r in rows
-                if (r["case"], r["reports"], r["policy"]) == (case, kind, policy)
-                # With no budget a policy aims at throughput, so that run is not on its curve.
-                and (r["budget"] or policy not in curved)
-            )
-            if points:
-                (lines[policy],) = axes.loglog(
-                    *zip(*points, strict=True),
-                    color=colour,
-                    marker=marker,
-                    markersize=5,
-                    linestyle="-" if policy in curved else "",
-                    linewidth=2.2 if policy == OURS else 1.2,
-                    markerfacecolor=colour if policy in curved else "none",
-                    zorder=3 if policy == OURS else 2,
-                )
-        for axis, steps in ((axes.xaxis, LogLocator(2)), (axes.yaxis, LogLocator(subs=(1, 2, 5)))):
-            axis.set_major_locator(steps)
-            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.3g}"))
-            axis.set_minor_formatter(NullFormatter())
-    if lines:
-        names = [name for name in styles if name in lines]
-        figure.legend(
-            [lines[name] for name in names],
-            [literal(name) for name in names],
-            loc="outside lower center",
-            ncols=min(len(names), 2 * across + 1),
-            frameon=False,
-        )
-    return as_png(figure)

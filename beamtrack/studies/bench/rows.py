@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from beamtrack.studies.bench.plan import Entry, Plan
+from beamtrack.studies.bench.plan import Entry, is_bundled
 from beamtrack.studies.grid.job import Record
 from beamtrack.studies.grid.pairs import paired, same_passes
 from beamtrack.studies.intervals import CI
@@ -24,6 +24,7 @@ _FIGURES = (
 )
 _OF_HANDOVER = "handovers", "ping_pongs", "handover_failures", "outage", "overhead", "se_bound"
 _OF_USERS = "se_sum", "se_p5", "jain", "users_present", "reports_per_frame"
+_OUTCOME = "probes_per_frame", "power_loss_db", "se_delivered"
 _DIFFERENCES = {"loss_difference_db": "power_loss_db", "se_difference": "se_delivered"}
 _AGAINST = (
     "against",
@@ -34,12 +35,25 @@ _AGAINST = (
 Row = dict[str, Any]
 
 
-def rows_of(plan: Plan, records: Sequence[Record]) -> list[Row]:
+def credited(
+    entries: Sequence[Entry], records: Sequence[Record], controls: dict[int, tuple[Entry, Record]]
+) -> list[Entry]:
+    """The entries, with no learner in `given` where freezing it changed nothing."""
+    alone = {
+        control.group: control.given
+        for place, (control, record) in controls.items()
+        if record.error is None
+        and all(record.figures[name] == records[place].figures.get(name) for name in _OUTCOME)
+    }
+    return [entry._replace(given=alone.get(entry.group, entry.given)) for entry in entries]
+
+
+def rows_of(entries: Sequence[Entry], records: Sequence[Record]) -> list[Row]:
     """A row for each run, by case, reports, policy and budget."""
     groups: dict[tuple[str, str], list[tuple[Entry, Record]]] = {}
-    for entry, record in zip(plan.entries, records, strict=True):
+    for entry, record in zip(entries, records, strict=True):
         groups.setdefault((entry.case.name, entry.reports), []).append((entry, record))
-    order = list(dict.fromkeys(entry.policy for entry in plan.entries))
+    order = list(dict.fromkeys(entry.policy for entry in entries))
     return [
         _row(entry, record, group)
         for group in groups.values()
@@ -72,7 +86,11 @@ def _row(entry: Entry, record: Record, group: list[tuple[Entry, Record]]) -> Row
     row["share_of_bound"] = row["se_delivered"] / row["se_bound"] if row["se_bound"] else None
     row |= {"users": case.users, "predicts": case.predicts}
     alone = {"se_sum": row["se_delivered"]} if case.users == 1 else {}
-    return row | {name: record.figures.get(name) for name in _OF_USERS} | alone
+    row |= {name: record.figures.get(name) for name in _OF_USERS} | alone
+    worst = record.worst_pass
+    row["worst_pass"] = worst.episode if worst else None
+    row["worst_pass_loss_db"] = worst.mean_loss_db if worst else None
+    return row | {"bundled": is_bundled(entry.policy), "note": entry.note}
 
 
 def _best_rival(

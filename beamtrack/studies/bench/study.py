@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from beamtrack.studies.bench.plan import Plan
 from beamtrack.studies.bench.report import FILES, report_files
-from beamtrack.studies.bench.rows import Row, rows_of
+from beamtrack.studies.bench.rows import Row, credited, rows_of
 from beamtrack.studies.grid.cluster import Cluster
 from beamtrack.studies.grid.runner import Progress, Runner, silent
 from beamtrack.studies.study_folder import StudyFolder
@@ -33,7 +33,11 @@ def run_bench(
         out, overwrite = cache_folder("bench") / digest(identity), True
     with StudyFolder(out, identity, FILES, overwrite) as folder:
         runner = Runner(folder.progress, cluster, progress)
-        records = runner.records("runs", [(entry.label, entry.job) for entry in plan.entries])
-        rows = rows_of(plan, records)
-        folder.finish(report_files(plan, rows))
+        entries, controls = plan.entries, plan.controls()
+        jobs = [(entry.label, entry.job) for entry in (*entries, *controls.values())]
+        found = runner.records("runs", jobs)
+        records, frozen = found[: len(entries)], found[len(entries) :]
+        pairs = zip(controls.values(), frozen, strict=True)
+        rows = rows_of(credited(entries, records, dict(zip(controls, pairs, strict=True))), records)
+        folder.finish(report_files(plan, rows, records))
     return Outcome(rows, runner.ran, out)

@@ -1,13 +1,53 @@
 """The bench's results as tables in words."""
 
+import re
 from collections.abc import Sequence
 
-from beamtrack.studies.bench.ranking import Standing, grouped, standings, summed_up
+from beamtrack.studies.bench.plan import AS_ER_MDP, NO_BOUND
+from beamtrack.studies.bench.ranking import Standing, grouped, nearest, standings, summed_up
 from beamtrack.studies.bench.rows import Row
+from beamtrack.studies.grid.api import labels
 from beamtrack.studies.intervals import with_interval
 
 OURS = "gain-aware"
 Table = tuple[list[str], list[list[str]]]
+_NOTES = {
+    NO_BOUND: "genie is the paper's bound: its MDP policy, told without error whether a scan held "
+    "the strongest beam. That bounds only the paper's policies, under the paper's score. It reads "
+    "no powers and gets late reports late, so others beat it here. It counts as nobody's rival.",
+    AS_ER_MDP: "mdp differs from er-mdp only in trusting a report within its frame. With late "
+    "reports there is none, and the two are one policy.",
+}
+
+
+def short_names(rows: Sequence[Row]) -> dict[str | None, str | None]:
+    """Each policy as a reader knows it: a class without its module, where that is unambiguous."""
+    named = labels(list({row["policy"] for row in rows}))
+    bare = {key: re.sub(r"^[\w.]+:", "", str(name)) for key, name in named.items() if key}
+    taken = list(bare.values())
+    return named | {key: name for key, name in bare.items() if taken.count(name) == 1}
+
+
+def renamed(rows: Sequence[Row]) -> list[Row]:
+    """With `short_names`, which is how the tables and figures take them."""
+    names = short_names(rows)
+    return [row | {key: names[row[key]] for key in ("policy", "against")} for row in rows]
+
+
+def subjects(rows: Sequence[Row]) -> list[str]:
+    """The policies that a bench is about: the user's own, or else ours, or else the first."""
+    own = [row["policy"] for row in rows if not row["bundled"]]
+    ours = [row["policy"] for row in rows if row["policy"] == OURS]
+    return list(dict.fromkeys(own or ours or [rows[0]["policy"]]))
+
+
+def label(row: Row) -> str:
+    return f"{row['policy']} ({row['note']})" if row["note"] else str(row["policy"])
+
+
+def notes(rows: Sequence[Row]) -> list[str]:
+    """A sentence or two on each note that a label has."""
+    return [text for note, text in _NOTES.items() if any(row["note"] == note for row in rows)]
 
 
 def number(value: float | None, form: str) -> str:
@@ -42,7 +82,7 @@ def scores(rows: Sequence[Row], budget: float) -> dict[str, Table]:
 
     def line(best: Row, row: Row) -> list[str]:
         return [
-            row["policy"],
+            label(row),
             _share(best),
             _setting(best),
             number(best["se_delivered"], ".2f"),
@@ -66,6 +106,20 @@ def scores(rows: Sequence[Row], budget: float) -> dict[str, Table]:
     }
 
 
+def brief(runs: Sequence[list[Row]], budget: float) -> Table:
+    """For a paper's column: from each policy's runs, the one at the budget, least loss first."""
+    rows = sorted((nearest(own, budget) for own in runs), key=lambda row: row["power_loss_db"])
+    return ["policy", "probes", "top-1", "loss (dB)"], [
+        [
+            label(row),
+            number(row["probes_per_frame"], ".2f"),
+            number(row["alignment_rate"], ".1%"),
+            with_interval(row, "power_loss_db"),
+        ]
+        for row in rows
+    ]
+
+
 def _handovers(rows: Sequence[Row], case: Row) -> Table:
     """With several stations, every run: the scores of handover change with the budget."""
     header = ["policy", "budget", "probes", "of bound", "overhead", "loss, dB", "outage"]
@@ -75,16 +129,22 @@ def _handovers(rows: Sequence[Row], case: Row) -> Table:
     forms |= {"power_loss_db": ".2f", "outage": ".2%", "handovers": "d", "ping_pongs": "d"}
     forms |= {"handover_failures": "d", "decision_us": ".0f"}
     return header, [
-        [row["policy"], _setting(row), *(number(row[key], form) for key, form in forms.items())]
+        [label(row), _setting(row), *(number(row[key], form) for key, form in forms.items())]
         for row in sorted(own, key=lambda row: -(row["share_of_bound"] or 0))
         if row["error"] is None
     ]
 
 
-def headline(rows: Sequence[Row], budget: float) -> Table:
-    """Our policy against the best other one, by throughput and then by loss at the main budget."""
-    header = ["case", "reports", f"{OURS}: of oracle (budget)", "best other"]
-    header += [f"{OURS}: loss at {budget:g}, dB", "least other", "difference, dB"]
+def headlines(rows: Sequence[Row], budget: float) -> dict[str, Table]:
+    """Under its title, a table for each of the `subjects` that has a rival."""
+    found = {policy: _headline(rows, budget, policy) for policy in subjects(rows)}
+    return {f"{p} against the best other policy": t for p, t in found.items() if t[1]}
+
+
+def _headline(rows: Sequence[Row], budget: float, policy: str) -> Table:
+    """By throughput, and then by loss at the main budget."""
+    header = ["case", "reports", f"{policy}: of oracle (budget)", "best other"]
+    header += [f"{policy}: loss at {budget:g}, dB", "least other", "difference, dB"]
     by_run = {(r["case"], r["reports"], r["policy"], r["budget"]): r for r in summed_up(rows)}
 
     def throughput(each: Standing) -> str:
@@ -92,7 +152,7 @@ def headline(rows: Sequence[Row], budget: float) -> Table:
 
     lines = []
     for case, ranked in standings(rows, budget).items():
-        ours = next((each for each in ranked if each.best["policy"] == OURS), None)
+        ours = next((each for each in ranked if each.best["policy"] == policy), None)
         others = [each for each in ranked if each is not ours and not each.best["knows_truth"]]
         if ours and others:
             row, other = ours.budgeted, others[0]
@@ -101,9 +161,9 @@ def headline(rows: Sequence[Row], budget: float) -> Table:
                 [
                     *case,
                     throughput(ours),
-                    f"{other.best['policy']} {throughput(other)}",
+                    f"{label(other.best)} {throughput(other)}",
                     _loss(row),
-                    f"{rival['policy']} {_loss(rival)}" if rival else "",
+                    f"{label(rival)} {_loss(rival)}" if rival else "",
                     with_interval(row, "loss_difference_db", "+.3f"),
                 ]
             )
@@ -121,5 +181,6 @@ def givens(rows: Sequence[Row]) -> Table:
     for policy, own in grouped(rows, lambda row: row["policy"]).items():
         for given, runs in grouped(own, lambda row: row["given"]).items():
             names = dict.fromkeys(map(name, runs))
-            lines.append([policy, given, "all" if len(names) == everywhere else ", ".join(names)])
+            cases = "all" if len(names) == everywhere else ", ".join(names)
+            lines.append([policy, given, cases])
     return ["policy", "was given", "in cases"], lines

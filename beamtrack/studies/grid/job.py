@@ -27,6 +27,7 @@ from beamtrack.support.exports import IMPORTED_AT_S
 from beamtrack.support.plugins import search_also
 
 RECORD_VERSION = 1
+WORST_FRAMES = 600
 _VERSION = metadata.version("beamtrack")
 _NOT_FIGURES = ("wall_s", "processes", "engine", "interrupted", "format_version")
 # The source digest of each user's module that this worker has imported.
@@ -53,10 +54,22 @@ class GridJob(msgspec.Struct):
     keeps_model: bool = False
     named: dict[str, str | None] = {}
     local: bool = False
+    keeps_worst_pass: bool = False
 
     def key(self) -> str:
         """Equal for jobs that give the same record."""
         return digest(msgspec.structs.replace(self, module_path=[]))
+
+
+class WorstPass(msgspec.Struct):
+    """The scored pass with the highest mean loss; of a long one, the frames around the worst."""
+
+    episode: int
+    mean_loss_db: float
+    frame: list[int]
+    strongest: list[int]
+    chosen: list[int]
+    loss_db: list[float]
 
 
 class Record(msgspec.Struct):
@@ -76,6 +89,7 @@ class Record(msgspec.Struct):
     wall_s: float = 0.0
     error: str | None = None
     format_version: int = RECORD_VERSION
+    worst_pass: WorstPass | None = None
 
     def series(self, name: str) -> np.ndarray:
         """One of `passes`, as numbers."""
@@ -153,7 +167,7 @@ def _carry_out(job: GridJob, scratch: Path) -> Record:
             settings["passes_per_point"] = 1
         graph.add(name, cls(**settings))
     out = scratch / "run" if job.keeps_model else None
-    result = run(graph, engine=job.engine, out=out, frames=False)
+    result = run(graph, engine=job.engine, out=out, frames=job.keeps_worst_pass)
     if result.summary["interrupted"]:
         raise KeyboardInterrupt
     record = Record(_figures(result), result.find("link") or {}, wall_s=result.summary["wall_s"])
@@ -167,7 +181,24 @@ def _carry_out(job: GridJob, scratch: Path) -> Record:
         )
     if out:
         record.model = _read(out / MODEL_FILE)
+    if result.records is not None:
+        record.worst_pass = _worst_pass(result.records)
     return record
+
+
+def _worst_pass(records: np.ndarray) -> WorstPass | None:
+    rows = np.flatnonzero((records["scored"] > 0) & np.isfinite(records["power_loss_db"]))
+    if not len(rows):
+        return None
+    episodes, number = np.unique(records["episode"][rows], return_inverse=True)
+    means_db = np.bincount(number, records["power_loss_db"][rows]) / np.bincount(number)
+    worst = int(means_db.argmax())
+    own = records[rows[number == worst]]
+    width = min(len(own), WORST_FRAMES)
+    first = int(np.convolve(own["power_loss_db"], np.ones(width), "valid").argmax())
+    names = "frame", "strongest", "chosen", "power_loss_db"
+    series = (own[name][first : first + width].tolist() for name in names)
+    return WorstPass(int(episodes[worst]), float(f"{means_db[worst]:.9g}"), *series)
 
 
 def _import_modules(job: GridJob) -> None:

@@ -39,7 +39,9 @@ def _paragraphs(doc: str) -> Iterator[str]:
     """A docstring as Markdown: `name: meaning` lines become a list, and examples become code."""
     for paragraph in inspect.cleandoc(doc).split("\n\n"):
         text = textwrap.dedent(re.sub(r"\A(Args|Example):\n", "", paragraph))
-        if text.startswith(">>>") or paragraph.startswith("    "):
+        if one_line := re.fullmatch(r">>> (.*?)(?:  # doctest: .*)?", text):
+            yield f"Example: `{one_line[1]}`"
+        elif text.startswith(">>>") or paragraph.startswith("    "):
             yield f"```pycon\n{re.sub(r'  # doctest: .*', '', text)}\n```"
         elif _ARGUMENT.match(text):
             yield _ARGUMENT.sub(lambda m: "- `" + m[1].replace(", ", "`, `") + "`: ", text)
@@ -77,12 +79,11 @@ def _members(home: type) -> Iterator[str]:
 
 
 def _entry(name: str, thing: Any, public: set[Any]) -> Iterator[str]:
-    call = textwrap.fill(_call(name, thing), 96, subsequent_indent="    ", break_on_hyphens=False)
-    yield f"### {name}\n\n```text\n{call}\n```"
+    call = textwrap.fill(_call(name, thing), 96, break_on_hyphens=False)
     bases = [base.__name__ for base in getattr(thing, "__mro__", ())[1:] if base in public]
-    yield from _paragraphs(thing.__doc__)
-    if bases:
-        yield f"It has the methods of `{bases[0]}`."
+    summary, *rest = _paragraphs(thing.__doc__)
+    yield f"### {name}\n\n`{call}`" + (f" extends `{bases[0]}`" if bases else "") + f"\\\n{summary}"
+    yield from rest
     if inspect.isclass(thing) and (members := list(_members(thing))):
         yield "\n".join(members)
 

@@ -19,6 +19,15 @@ _END = r"[^\s.,>]+(\.[^\s.,>]+)?"
 _STEP = rf"{_END}(\s*,\s*{_END})*"
 PORT_COLUMNS = ("port", "carries", "meaning")
 PARAMETER_COLUMNS = ("parameter", "default", "takes", "meaning")
+_SHORT_TAKES = {
+    "a whole number": "integer",
+    "a number": "number",
+    "a path": "path",
+    "true or false": "boolean",
+    " from 0 to 9.22337e+18": " ≥0",
+    " from ": " ",
+    " at least ": " ≥",
+}
 
 
 def describe(block: type[Block]) -> dict[str, Any]:
@@ -48,30 +57,36 @@ def _parameter_row(parameter: Parameter) -> tuple[str, ...]:
 
 
 def as_markdown(blocks: Mapping[str, type[Block]]) -> str:
-    """Parameters that an earlier block has too are named rather than repeated."""
-
-    def table(columns: tuple[str, ...], rows: list[tuple[str, ...]]) -> list[str]:
-        escaped = ([entry.replace("|", r"\|") for entry in row] for row in rows)
-        return [markdown_table(columns, escaped)] if rows else []
-
+    """Ports and parameters that an earlier block has too are named rather than repeated."""
     parts = [
         "# Block reference",
-        "`beamtrack list --markdown` writes this page from the blocks' own declarations.",
+        "`beamtrack list --markdown` writes this page from the blocks' own declarations. "
+        "`beamtrack list NAME` shows one block whole.",
         ", ".join(f"[{name}](#{name})" for name in blocks),
     ]
-    earlier: dict[str, set[tuple[str, ...]]] = {}
+    first_with: dict[tuple[str, ...], str] = {}
     for name, block in blocks.items():
         facts = describe(block)
-        rows = facts["parameters"]
-        parts += [f"## {name}", facts["doc"], *table(PORT_COLUMNS, facts["ports"])]
-        like = max(earlier, key=lambda other: len(earlier[other] & set(rows)), default="")
-        shared = [row for row in rows if row in earlier.get(like, ())]
-        earlier[name] = set(rows)
-        if len(shared) > 8:
-            parts.append(f"As in [{like}](#{like}): {', '.join(f'`{r[0]}`' for r in shared)}.")
-            rows = [row for row in rows if row not in shared]
-        parts += table(PARAMETER_COLUMNS, rows)
+        homes: dict[str, list[tuple[str, ...]]] = {}
+        for row in (*facts["ports"], *facts["parameters"]):
+            homes.setdefault(first_with.setdefault(row, name), []).append(row)
+        shared = {like: rows for like, rows in homes.items() if like != name and len(rows) > 2}
+        parts += [f"## {name}", facts["doc"]]
+        for columns, key in ((PORT_COLUMNS, "ports"), (PARAMETER_COLUMNS, "parameters")):
+            rows = [_in_a_table(row) for row in facts[key] if first_with[row] not in shared]
+            parts += [markdown_table(columns, rows)] * bool(rows)
+        for like, same in shared.items():
+            names = ", ".join(f"`{row[0].replace(': ', ':')}`" for row in same)
+            parts.append(f"As in [{like}](#{like}): {names}.")
     return "\n\n".join(parts) + "\n"
+
+
+def _in_a_table(row: tuple[str, ...]) -> list[str]:
+    entries = [entry.replace("|", r"\|") for entry in row]
+    if len(row) == len(PARAMETER_COLUMNS):
+        for words, short in _SHORT_TAKES.items():
+            entries[2] = entries[2].replace(words, short)
+    return entries
 
 
 def _in_draft_7(schema: dict[str, Any]) -> dict[str, Any]:

@@ -7,9 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamtrack.readers.entries import bare_name, number, words
+from beamtrack.readers import pattern_checks, pattern_columns
+from beamtrack.readers.entries import number
+from beamtrack.readers.pattern_checks import gains_db
+from beamtrack.readers.pattern_columns import ANGLES, ROLES, is_blank, role_of
+from beamtrack.readers.pattern_exports import read_export
 from beamtrack.readers.table import Table
-from beamtrack.readers.tables import read_table
+from beamtrack.readers.tables import read_table, split_array_name
 from beamtrack.support.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -17,17 +21,6 @@ log = logging.getLogger(__name__)
 MAX_VALUES = 16_000_000
 # No chamber sees deeper, and exports mark "under the noise" with numbers such as -999.
 RANGE_DB = 80.0
-_ROLES = {
-    "azimuth": r"(az|azi|azim|azimuth|pan|yaw|horizontal)( angle)?|angle",
-    "elevation": r"(el|elev|elevation|tilt|pitch|vertical)( angle)?",
-    "phi": r"phi|φ|ϕ",
-    "theta": r"theta|zenith|θ",
-    "beam": r"(beam|sector|codeword|awv)( ?(id|idx|index|no|nr|number))?",
-    "frequency": r"(f|freq|frequency)( [kmg]? ?hz)?",
-    "other": r"index|idx|row|no|unnamed 0|time|timestamp|date|.*\bphase\b.*",
-}
-_STATISTICS = {"mean", "avg", "average", "median", "min", "max", "low", "high", "std", "var"}
-_LINEAR_UNITS = {"w", "mw", "uw", "nw", "pw"}
 
 
 class _Readings(NamedTuple):
@@ -42,87 +35,97 @@ def read_patterns(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Rising azimuths and elevations in degrees, and gains in dB [elevations, azimuths, beams].
 
     The table has a row for each angle and a column for each beam, or the reverse, or a row for
-    each reading. Gaps between readings are interpolated, and those beyond get the lowest gain.
+    each reading. A folder has a file for each beam. Gaps between readings are interpolated, and
+    those beyond get the lowest gain.
     """
-    table = read_table(path)
-    readings = _readings(table)
+    tables = [read_export(file) or read_table(file, roles=ROLES) for file in _files(Path(path))]
+    source = str(path) if tables[1:] else tables[0].source
+    readings = _joined(tables)
     gain_db = readings.gain_db
     if (few := np.isfinite(gain_db).sum(axis=0) < 2).any():
-        raise InputError(f"{path}: beam {few.argmax()} (from 0) has under two readings; remove it")
-    peak_db = np.nanmax(gain_db)
-    if np.nanmin(gain_db) >= 0 and not 1.5 < peak_db < RANGE_DB + 20:
         raise InputError(
-            f"{path}: the gains run from {np.nanmin(gain_db):g} to {peak_db:g}, which looks "
-            "linear; give them in dB"
+            f"{source}: beam {few.argmax()} (from 0) has under two readings; remove it"
         )
-    if np.mean(gain_db == 0) > 0.02 and np.nanmax(gain_db[gain_db != 0], initial=-np.inf) < -10:
-        raise InputError(f"{path}: 0 seems to mark a missing reading; leave those entries empty")
+    peak_db = np.nanmax(gain_db)
     readings = readings._replace(gain_db=np.maximum(gain_db, peak_db - RANGE_DB))
-    azimuth, elevation, grid = _gridded(str(path), readings)
+    azimuth, elevation, grid = _gridded(source, readings)
     log.info(
-        "%s: %d beams at azimuths of %g° to %g° and %s, with a peak of %.1f dB and %d gaps",
-        path,
+        "%s: %d beams at azimuths of %g° to %g° and %s, with a peak of %.1f dB and %d gaps%s",
+        source,
         grid.shape[2],
-        *azimuth[[0, -1]],
+        *azimuth[[0, -1]].clip(-180, 180),
         f"elevations of {elevation[0]:g}° to {elevation[-1]:g}°"
         if elevation[1:].size
         else "any elevation",
         peak_db,
         np.isnan(gain_db).sum(),
+        "".join(f"; {note}" for note in dict.fromkeys(t.note for t in tables) if note),
     )
+    for doubt in next((table.doubts for table in tables if table.doubts), []):
+        log.warning(doubt)
+    for doubt in pattern_checks.doubts(azimuth, elevation, grid, "dbi" in tables[0].units):
+        log.warning("%s: %s", source, doubt)
     return azimuth, elevation, grid
 
 
+def _files(path: Path) -> list[Path]:
+    """The path, or the files of a folder in the order of the numbers in their names."""
+    folder, suffix = split_array_name(path)
+    if not folder.is_dir():
+        return [path]
+    if not (files := [file for file in folder.glob("[!.]*") if file.is_file()]):
+        raise InputError(f"{folder}: this folder has no files; give one for each beam")
+    files.sort(key=lambda f: ([*map(int, re.findall(r"(?:(?<![^\W_])-)?\d+", f.stem))], f.name))
+    return [Path(f"{file}:{suffix}") if suffix else file for file in files]
+
+
+def _joined(tables: list[Table]) -> _Readings:
+    first, *others = parts = [_readings(table) for table in tables]
+    for table, other in zip(tables[1:], others, strict=True):
+        if not np.array_equal(first[:2], other[:2]):
+            raise InputError(
+                f"{table.source}: its angles are not those of {tables[0].source}; export all "
+                "beams alike, or join them in one table with a column named beam"
+            )
+    return first._replace(gain_db=np.hstack([part.gain_db for part in parts]))
+
+
 def _readings(table: Table) -> _Readings:
-    roles = _roles(table)
-    if "frequency" in roles and table.labels(roles["frequency"]).any():
-        raise InputError(f"{table.source}: holds several frequencies; keep the carrier's rows only")
-    columns = [c for c in table.need_numbers() if _role(table.names[c]) is None]
-    columns = [column for column in columns if not _is_blank(table, column)]
-    if roles and columns[:1] == [0] and not table.names[0] and table.is_counter(0):
-        columns.pop(0)  # A data frame's index.
-    if not roles.keys() & {"azimuth", "elevation", "phi", "theta"}:
+    """The table's note comes to name the columns that were not used."""
+    roles = pattern_columns.find_roles(table)
+    columns = pattern_columns.candidates(table, roles)
+    if not roles.keys() & ANGLES:
         if across := _angles_across(table):
             return across
-        if not columns or not _is_steady(table.values[:, columns[0]]):
+        first = 0 if "gain" in table.named else columns.pop(0) if columns else None
+        if first is None or first in columns or not _is_steady(table.values[:, first]):
             raise InputError(
-                f"{table.source}: no column of angles was found; name it azimuth_deg in a "
-                "header, and a second one elevation_deg"
+                f"{table.source}: no column of angles was found; name it, as in "
+                f"{table.with_suffix('azimuth_deg=COLUMN')}, and a second one as elevation_deg"
             )
-        roles["azimuth"] = columns.pop(0)
-    azimuth, elevation = _angles(table, roles)
-    gain_db = _gains_db(table, table.by_number(columns))
-    if "beam" not in roles:
+        roles["azimuth"] = first
+    directions = np.column_stack(_angles(table, roles))
+    azimuth, elevation = directions.T
+    beams = pattern_columns.beam_columns(table, roles, directions)
+    columns = [column for column in columns if column not in beams]
+    columns = pattern_columns.gain_columns(
+        table, columns, None if elevation.any() else azimuth, bool(beams)
+    )
+    gain_db = gains_db(table, columns)
+    table.note = "; ".join(table.left_out([*roles.values(), *beams, *columns]))
+    if not beams:
         return _Readings(azimuth, elevation, gain_db)
-    if len(columns) != 1:
-        found = table.listing(columns)
-        raise InputError(f"{table.source}: a row for each reading needs one gain, not {found}")
-    beam = table.labels(roles["beam"])
-    angles, row = np.unique(np.column_stack([azimuth, elevation]), axis=0, return_inverse=True)
+    beam = pattern_columns.beam_numbers(table, beams)
+    angles, row = np.unique(directions, axis=0, return_inverse=True)
     shape = _within_limit(table.source, len(angles), beam.max() + 1)
     return _Readings(
         angles[:, 0], angles[:, 1], _mean_at((row.ravel(), beam), gain_db[:, 0], shape)
     )
 
 
-def _role(name: str) -> str | None:
-    return next((r for r, names in _ROLES.items() if re.fullmatch(names, bare_name(name))), None)
-
-
-def _roles(table: Table) -> dict[str, int]:
-    roles: dict[str, int] = {}
-    for column, name in enumerate(table.names):
-        if (role := _role(name)) and role != "other" and roles.setdefault(role, column) != column:
-            raise InputError(
-                f"{table.source}: {table.describe(roles[role])} and {table.describe(column)} "
-                f"both seem to give the {role}; keep one"
-            )
-    return roles
-
-
 def _angles_across(table: Table) -> _Readings | None:
     """A row for each beam, under a header or first row of angles whose first entry is a label."""
-    columns, first = [c for c in table.columns[1:] if not _is_blank(table, c)], 0
+    columns, first = [c for c in table.columns[1:] if not is_blank(table, c)], 0
     if any(table.names):
         names = [table.names[column] for column in columns]
         found = [number(name, "," if "," in name else ".") or (np.nan, "") for name in names]
@@ -135,29 +138,25 @@ def _angles_across(table: Table) -> _Readings | None:
     if not _is_steady(angles[known]):
         return None
     labels = table.values[first:, 0]
-    if _role(table.names[0]) != "beam" and not table.is_text(0):
+    if role_of(table.names[0]) != "beam" and "beam" not in table.named and not table.is_text(0):
         numbered_across, numbered_down = (_is_numbering(one) for one in (angles, labels))
         if numbered_across and not numbered_down:
             return None
         if numbered_across or not numbered_down:
             raise InputError(
-                f"{table.source}: the angles may run across or down; head the first column "
-                "azimuth_deg or beam, and for two angles give a row for each direction"
+                f"{table.source}: the angles may run across or down; name the first column, as in "
+                f"{table.with_suffix(azimuth_deg=0)} or {table.with_suffix(beam=0)}, and for two "
+                "angles give a row for each direction"
             )
     if not known.all():
         place = table.describe(columns[known.argmin()])
         raise InputError(f"{table.source}, {place}: its heading is no angle; correct it")
-    azimuth = _degrees(table.source, angles, max(units, default=""))
-    return _Readings(azimuth, np.zeros(len(azimuth)), _gains_db(table, columns)[first:].T)
+    azimuth = _degrees(table.source, angles, max(units, default=""), "after each angle")
+    return _Readings(azimuth, np.zeros(len(azimuth)), gains_db(table, columns, first).T)
 
 
 def _is_numbering(values: np.ndarray) -> bool:
     return bool(values[0] in (0, 1) and np.all(np.diff(values) == 1))
-
-
-def _is_blank(table: Table, column: int) -> bool:
-    unused = not table.names[column] and column not in table.text
-    return unused and bool(np.isnan(table.values[:, column]).all())
 
 
 def _is_steady(values: np.ndarray) -> bool:
@@ -167,12 +166,13 @@ def _is_steady(values: np.ndarray) -> bool:
 
 def _angles(table: Table, roles: dict[str, int]) -> tuple[np.ndarray, np.ndarray]:
     found = {}
-    for role in ("azimuth", "elevation", "phi", "theta"):
+    for role in ANGLES:
         if (column := roles.get(role)) is not None:
             values = table.numbers([column])
             table.refuse(~np.isfinite(values), [column], "is no angle; fill it in")
             place = f"{table.source}, {table.describe(column)}"
-            found[role] = _degrees(place, values[:, 0], table.units[column])
+            fix = f"or give {table.with_suffix(**{f'{role}_deg': column})}"
+            found[role] = _degrees(place, values[:, 0], table.units[column], fix)
     varied = {role: angle for role, angle in found.items() if np.ptp(angle) > 0}
     if len(varied) == 1 and "elevation" not in varied:
         # One cut, whatever the positioner calls its axis.
@@ -191,30 +191,16 @@ def _angles(table: Table, roles: dict[str, int]) -> tuple[np.ndarray, np.ndarray
     )
 
 
-def _degrees(place: str, angles: np.ndarray, unit: str) -> np.ndarray:
+def _degrees(place: str, angles: np.ndarray, unit: str, fix: str) -> np.ndarray:
     if unit == "rad":
         angles = np.degrees(angles).round(6)
     elif unit != "deg" and np.ptp(angles) > 0 and abs(angles).max() <= 2 * np.pi + 0.01:
-        raise InputError(f"{place}: may be degrees or radians; end the header in _deg or _rad")
+        raise InputError(
+            f"{place}: may be degrees or radians; write deg or rad in the header, {fix}"
+        )
     if abs(angles).max() > 360.01:
         raise InputError(f"{place}: {abs(angles).max():g}° is more than a turn; check the unit")
     return angles
-
-
-def _gains_db(table: Table, columns: list[int]) -> np.ndarray:
-    if not columns:
-        raise InputError(f"{table.source}: there are no gains in it; give a column for each beam")
-    kinds = {word for c in columns for word in words(table.names[c])} & _STATISTICS
-    if len(kinds) > 1:
-        raise InputError(
-            f"{table.source}: its columns are statistics ({', '.join(sorted(kinds))}) and not "
-            "beams; give one column for each beam"
-        )
-    if any(table.units[c] in _LINEAR_UNITS or "linear" in words(table.names[c]) for c in columns):
-        raise InputError(f"{table.source}: the gains are linear; give them in dB")
-    gain_db = table.numbers(columns)
-    table.refuse(gain_db == np.inf, columns, "is no gain; leave it empty")
-    return gain_db
 
 
 def _within_limit(source: str, *shape: int) -> tuple[int, ...]:
@@ -249,12 +235,38 @@ def _gridded(source: str, readings: _Readings) -> tuple[np.ndarray, np.ndarray, 
         # A full turn closes on itself.
         across = np.concatenate([across[-1:] - 360, across, across[:1] + 360])
         grid = np.concatenate([grid[:, -1:], grid, grid[:, :1]], axis=1)
-    if len(up) > 1 and np.mean(abs(up[np.nanargmax(np.fmax.reduce(grid, axis=1), axis=0)])) > 60:
-        raise InputError(
-            f"{source}: the beams peak towards the pole, so theta seems to count from boresight; "
-            "give azimuth and elevation from boresight"
+    if len(up) > 1:
+        _check_sphere(source, across, up, grid)
+    if (np.nanmax(gain_db, axis=0) - np.nanmax(grid, axis=(0, 1))).max() > 6:
+        log.warning(
+            "%s: rows of one direction differ widely, and were averaged. If they are of several "
+            "beams, tell them apart in a column named beam.",
+            source,
         )
     return across, up, _filled(across, up, grid)
+
+
+def _check_sphere(source: str, across: np.ndarray, up: np.ndarray, grid: np.ndarray) -> None:
+    tilt = np.mean(abs(up[np.nanargmax(np.fmax.reduce(grid, axis=1), axis=0)]))
+    remedy = "give azimuth and elevation from boresight, or export with boresight along x and z up"
+    if tilt > 60:
+        raise InputError(
+            f"{source}: the beams peak towards the pole, so theta seems to count from boresight; "
+            + remedy
+        )
+    if tilt > 30:
+        log.warning(
+            "%s: the beams peak %.0f° off the horizon. If they should not, %s.",
+            source,
+            tilt,
+            remedy,
+        )
+    if np.diff(across).min() >= 90 or np.isnan(grid).all(axis=2).mean() > 0.8:
+        log.warning(
+            "%s holds a few cuts and no grid, so most gains are made up. Keep the cut in azimuth "
+            "alone, or give a row for each direction.",
+            source,
+        )
 
 
 def _filled(across: np.ndarray, up: np.ndarray, grid: np.ndarray) -> np.ndarray:

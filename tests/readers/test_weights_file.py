@@ -58,7 +58,7 @@ def test_signs_are_real_weights(path):
         (WEIGHTS * [[1], [np.nan], [1]], "", "line 2, column 1"),
         (HALVES, "", "real parts seem to come first"),
         (np.angle(WEIGHTS), "", "may be phases"),
-        (HALVES, "mag0 phase0 mag1 phase1 mag2 phase2 mag3 phase3", "phases or magnitudes"),
+        (HALVES, "mag0 phase0 mag1 phase1 mag2 phase2 mag3 phase3", "degrees, radians"),
     ],
 )
 def test_refusals(path, table, header, message):

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 def read_chain(path: Path) -> np.ndarray:
     """Transition probabilities [S, S+1], with the exit last and rows that sum to 1."""
-    table = read_table(path)
+    table = read_table(path, roles=("states", "exit"))
     columns = _probability_columns(table)
     # An empty entry is a zero, which the row's sum then confirms.
     chain = np.nan_to_num(table.numbers(columns), nan=0.0, posinf=np.inf)
@@ -46,18 +46,21 @@ def read_chain(path: Path) -> np.ndarray:
     notes = [f"{len(chain)} states, with the exit from {table.describe(columns[-1])}"]
     if (off := abs(sums - 1).max()) > 1e-6:
         notes.append(f"rows scaled to sum to 1, by up to {off:.2g}")
-    log.info("%s: %s", Path(path).name, "; ".join(notes + table.left_out(columns)))
+    log.info("%s: %s", Path(table.source).name, "; ".join(notes + table.left_out(columns)))
     if not visited.all():
         log.warning(
             "%s: %d of %d states, first state %d, cannot be reached from state 0, where every "
             "pass starts. Put the state in which UEs enter coverage first.",
-            *(Path(path).name, np.sum(~visited), len(chain), visited.argmin()),
+            *(Path(table.source).name, np.sum(~visited), len(chain), visited.argmin()),
         )
     return chain
 
 
 def _probability_columns(table: Table) -> list[int]:
-    columns = table.need_numbers()
+    columns, exit_ = table.need_numbers(), table.column("exit")
+    if table.named:
+        columns = table.named.get("states") or [c for c in columns if c != exit_]
+        return columns if exit_ is None else [*columns, exit_]
     rows, first = len(table.values), table.values[:, columns[0]]
     # State numbers may start anywhere. Past 1 they cannot be probabilities.
     numbered = float(first[0]).is_integer() and np.all(first == first[0] + np.arange(rows))
@@ -68,7 +71,8 @@ def _probability_columns(table: Table) -> list[int]:
     if table.by_number(states) != states or any("exit" in table.names[c].lower() for c in states):
         raise InputError(
             f"{table.source}: the header is out of order; put rows and columns in the order of "
-            "the states, and the exit in the last column"
+            "the states, and the exit in the last column, or name it, as in "
+            + table.with_suffix("exit=COLUMN")
         )
     return columns
 

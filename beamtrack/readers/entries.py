@@ -59,7 +59,7 @@ def number(entry: str, mark: str, imaginary: bool = False) -> tuple[complex, str
 
 def words(name: str) -> list[str]:
     """The words and numbers of a header: "PassID_2" gives pass, id, 2."""
-    name = re.sub(r"d[Bb](m|W|FS|i)?|[munp]W", lambda unit: f" {unit[0].lower()}", name)
+    name = re.sub(r"d[Bb](m|W|FS|i)?(?![a-z])|[munp]W", lambda unit: f" {unit[0].lower()}", name)
     return re.findall(r"[^\W\d_]+|\d+", tidy(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
 
 

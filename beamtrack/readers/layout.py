@@ -16,6 +16,8 @@ Row = tuple[int, list[str]]
 
 _COMMENT = re.compile(r"\s*\"?(#(?!N/?[AVD]|NUM!|VALUE!|DIV/0)|%|//|!|```)", re.IGNORECASE)
 _ONE_COLUMN = "\0"
+# A list of numbers in one entry, as Python prints it. NumPy breaks a long one into lines.
+_LIST = re.compile(r"(?:array\(|tensor\()?\[\s*(?:np\.|nan|[-+.\d])[^][,\s]*[,\s][^][]*(?:]|\Z)\)?")
 
 
 @dataclass(frozen=True)
@@ -133,7 +135,7 @@ def _value(entry: str, imaginary: bool) -> complex | None:
 def _kind(entry: str, imaginary: bool) -> str:
     if is_missing(entry):
         return "missing"
-    return "text" if _value(entry, imaginary) is None else "number"
+    return "text" if _value(entry, imaginary) is None and not _LIST.match(entry) else "number"
 
 
 def _has_number(entries: list[str], imaginary: bool) -> bool:
@@ -149,8 +151,15 @@ def _is_numeric(body: list[Row], column: int, imaginary: bool) -> bool:
 
 def _separator(head: list[Line], imaginary: bool) -> str:
     """The separator that makes the largest share of entries numbers; the rarer one on a tie."""
-    lines = [line[:2000] for _, line in head if line.strip() and not _COMMENT.match(line)]
-    lines = lines[len(lines) // 2 :][-10:]
+    text = "".join(line for _, line in head if line.strip() and not _COMMENT.match(line))
+    lines = _LIST.sub("0", text).removesuffix("\n").split("\n")
+    first, lines = lines[0], lines[len(lines) // 2 :][-10:]
+    # Under a header with commas, what looks like another separator is in a list: 3;4;2.
+    if re.fullmatch(r"[a-zA-Z]\w*(,[a-zA-Z]\w*)+", first):
+        counts = {len(_split(line, ",")) for line in lines}
+        if counts == {first.count(",") + 1}:
+            return ","
+    lines = [line[:2000] for line in lines]
     shares = {}
     for separator in "\t;|, ":
         rows = [_split(line, separator) for line in lines]

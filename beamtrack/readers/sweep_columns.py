@@ -2,12 +2,15 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from beamtrack.readers.entries import bare_name, words
+from beamtrack.readers.station_forms import is_station_name
 from beamtrack.readers.table import Table
+from beamtrack.readers.times import read_times
 from beamtrack.support.errors import InputError
 
 _NUMBERED = "(?: ?(?:id|idx|index|no|nr|num|number|label|name))?"
@@ -28,16 +31,85 @@ _OTHER_NAMES = re.compile(
 )
 _COUNTER_NAMES = re.compile(f"(?:frame|row|sample|sweep|scan|step|slot|beam|no|nr){_NUMBERED}")
 _QUANTITIES = {"rsrp", "rsrq", "rssi", "sinr", "snr", "cqi", "mean", "min", "max", "std", "median"}
+_BEAM = re.compile(f"(?:tx |rx )?(?:ssb|beam|sector){_NUMBERED}")
+_SWEEP = re.compile(
+    f"(?:frame|sweep|scan|burst){_NUMBERED}|time ?(?:stamp)? (?:id|idx|index|no|number)"
+)
+_TIME = re.compile(r"time ?(stamp)?|t|ts|date ?time|zeit|temps|seconds")
 _DATE_OR_TIME = re.compile(r"\d:\d\d|\d+[-/.]\w+[-/.]\d+")
 
 
-@dataclass(frozen=True)
-class Columns:
-    """`passes` holds the columns that may label the passes; `aside`, all that are not beams."""
+@dataclass(kw_only=True)
+class SweepTable(Table):
+    """A table with a row for each sweep.
 
+    levels: [rows, beams], the readings in the columns `beams`, with NaN for none.
+    passes: the columns that may label the passes.
+    times_s: [rows], if they are known; `has_times` tells whether the file has a column of them.
+    is_best_few: whether only the strongest beams have readings.
+    """
+
+    levels: np.ndarray
     beams: list[int]
     passes: list[int]
-    aside: list[int]
+    times_s: np.ndarray | None
+    has_times: bool
+    is_best_few: bool = False
+
+
+def joined(table: Table, levels: np.ndarray, used: Sequence[int], firsts: np.ndarray) -> SweepTable:
+    """Sweeps that were put together from the columns `used`, of which the first has the powers.
+
+    firsts: each sweep's first row in the table.
+    """
+    beams = list(range(levels.shape[1]))
+    names, values, times_s = [f"beam{beam}" for beam in beams], levels, times_of(table)
+    passes = named_pass_columns(table)[:1]
+    if passes:
+        names.append(table.names[passes[0]] or "pass")
+        values = np.column_stack([levels, table.labels(passes[0])[firsts]])
+    return SweepTable(
+        table.source,
+        values,
+        names,
+        [table.units[used[0]]] * len(names),
+        title=f"{table.title} {table.names[used[0]]}",
+        note="; ".join(table.left_out([*used, *passes, *clock_columns(table)])),
+        doubts=table.doubts,
+        named={role: beams for role in ("power", "loss") if role in table.named},
+        levels=values[:, : len(beams)],
+        beams=beams,
+        passes=[len(beams)] * len(passes),
+        times_s=None if times_s is None else times_s[firsts],
+        has_times=bool(time_columns(table)),
+    )
+
+
+def time_columns(table: Table) -> list[int]:
+    if (told := table.column("time")) is not None:
+        return [told]
+    return [c for c in table.unnamed if _TIME.fullmatch(bare_name(table.names[c]))]
+
+
+def clock_columns(table: Table) -> list[int]:
+    """The columns that may number the sweeps."""
+    if (told := table.column("sweep")) is not None:
+        return [told]
+    counters = [c for c in table.unnamed if _SWEEP.fullmatch(bare_name(table.names[c]))]
+    return counters + time_columns(table)
+
+
+def times_of(table: Table) -> np.ndarray | None:
+    """Each row's time in seconds, if one column leaves no doubt of it."""
+    if len(columns := time_columns(table)) != 1:
+        return None
+    try:
+        times_s, unit = read_times(table, columns[0])
+    except InputError:
+        return None
+    # Small whole numbers with no unit may count milliseconds or sweeps just as well.
+    is_guess = unit == "s" and not table.units[columns[0]] and not (times_s > 1e9).any()
+    return None if is_guess and table.is_whole(columns[0]) else times_s
 
 
 def is_pass_name(name: str) -> bool:
@@ -45,16 +117,29 @@ def is_pass_name(name: str) -> bool:
 
 
 def named_pass_columns(table: Table) -> list[int]:
-    names = [bare_name(name) for name in table.names]
+    if (told := table.column("pass")) is not None:
+        return [told]
+    names = {column: bare_name(table.names[column]) for column in table.unnamed}
     for pattern in _PASS_NAMES:
-        if found := [column for column, name in enumerate(names) if pattern.fullmatch(name)]:
+        if found := [column for column, name in names.items() if pattern.fullmatch(name)]:
             return found
     return []
 
 
-def sort_columns(table: Table) -> Columns:
+def has_series_of_beams(table: Table) -> bool:
+    """Whether there are numbered columns, and no column that numbers more beams than they do."""
+    names = {column: bare_name(table.names[column]) for column in table.unnamed}
+    count = sum(bool(re.search(r"\d", name)) for name in names.values())
+    numbers = [table.values[:, c] for c, name in names.items() if _BEAM.fullmatch(name)]
+    return count > 1 and all(len(np.unique(own[own >= 0])) <= count + 1 for own in numbers)
+
+
+def sort_columns(table: Table) -> tuple[list[int], list[int]]:
+    """The columns of the beams, and those that may label the passes."""
     passes = named_pass_columns(table)
-    beams = [column for column in table.columns if not _is_named_otherwise(table, column)]
+    if told := table.named.get("power") or table.named.get("loss"):
+        return told, passes
+    beams = [column for column in table.unnamed if not _is_named_otherwise(table, column)]
     family = _numbered_family(table, beams)
     guessed = []
     # Numbers for names say nothing: pandas numbers a time column like any other.
@@ -72,19 +157,17 @@ def sort_columns(table: Table) -> Columns:
     if not family and len(kinds) > 1:
         raise InputError(
             f"{table.source}: {table.listing(beams, 6)} are different "
-            "quantities, not beams; give a column for each beam, or a row for each reading with "
-            "the columns time, beam and power"
+            "quantities, not beams; give a column for each beam, or, if each row is a reading, "
+            f"name its beam and power, as in {table.with_suffix('beam=COLUMN', power=beams[-1])}"
         )
-    aside = sorted(set(table.columns) - set(beams))
-    return Columns(table.by_number(beams), passes or guessed, aside)
+    return table.by_number(beams), passes or guessed
 
 
 def _is_named_otherwise(table: Table, column: int) -> bool:
     name = bare_name(table.names[column])
-    if _COUNTER_NAMES.fullmatch(name):
+    if _COUNTER_NAMES.fullmatch(name) or is_station_name(name):
         # Over fractions, "beam" or "sweep" is a word of a title and numbers nothing.
-        values = table.values[:, column]
-        return not np.any(abs(values - values.round()) > 0)
+        return table.is_whole(column)
     return is_pass_name(name) or bool(_OTHER_NAMES.fullmatch(name))
 
 
@@ -101,13 +184,22 @@ def _numbered_family(table: Table, columns: list[int]) -> list[int]:
     if len(largest) < 2:
         return []
     if len(second) > 1 and len(largest) < 4 * len(second):
+        # Whole numbers beside powers may be the beams that those belong to.
+        numbers, powers = sorted(ranked[:2], key=lambda own: not _may_number_beams(table, own))
+        is_ranked = len(numbers) == len(powers) and _may_number_beams(table, numbers)
+        roles = {"beam": numbers, "power": powers} if is_ranked else {"power": largest}
         raise InputError(
             f"{table.source}: both {table.describe(largest[0])} and {table.describe(second[0])} "
-            "start a series, so the beams are unclear; name all beams alike and remove the rest"
+            "start a series, so the beams are unclear; name the columns, as in "
+            + table.with_suffix(**roles)
         )
     # A name out of line within the series, such as "boresight", is a beam too.
     inner = range(largest[0], largest[-1] + 1)
     return [c for c in columns if c in inner and (c in largest or not table.is_text(c))]
+
+
+def _may_number_beams(table: Table, columns: list[int]) -> bool:
+    return all(map(table.is_whole, columns)) and not (table.values[:, columns] < -1).any()
 
 
 def _role(table: Table, beams: list[int], edge: int) -> str:
@@ -154,7 +246,7 @@ def _role(table: Table, beams: list[int], edge: int) -> str:
         if flicker and edge == 0 and np.all(steps >= 0):
             raise InputError(
                 f"{table.source}: {table.describe(column)} only rises, so it may be a time or a "
-                "beam; add a header such as time,beam0,beam1 or beam0,beam1,beam2"
+                f"beam; write {table.with_suffix(time=column)} or {table.with_suffix(power=beams)}"
             )
     return "beam"
 

@@ -1,80 +1,135 @@
-"""Sweeps that are stored a file each or a reading a row, turned into a table with a row each."""
+"""Each form in which sweeps are stored, turned into a table with a row for each."""
 
 import re
 from pathlib import Path
 
 import numpy as np
 
-from beamtrack.readers.entries import bare_name, words
-from beamtrack.readers.station_forms import pivoted, station_column
-from beamtrack.readers.sweep_columns import is_pass_name, named_pass_columns, sort_columns
-from beamtrack.readers.table import Table, check_size
-from beamtrack.readers.tables import Arrange, read_table
-from beamtrack.readers.times import read_times
+from beamtrack.readers.gaps import lists_best_few
+from beamtrack.readers.levels import levels_of
+from beamtrack.readers.list_cells import holds_lists, spread
+from beamtrack.readers.reading_columns import (
+    ReadingColumns,
+    is_id_name,
+    is_rank_name,
+    power_columns,
+    reading_columns,
+)
+from beamtrack.readers.reading_forms import from_readings
+from beamtrack.readers.station_forms import station_column
+from beamtrack.readers.sweep_checks import refuse_mixed, refuse_stray
+from beamtrack.readers.sweep_columns import (
+    SweepTable,
+    has_series_of_beams,
+    is_pass_name,
+    joined,
+    sort_columns,
+    time_columns,
+    times_of,
+)
+from beamtrack.readers.table import MOST_LEFT_OUT, Table, check_size
+from beamtrack.readers.tables import Arrange, read_table, split_array_name
 from beamtrack.support.errors import InputError
 
-# What loggers write for "no reading"; no power is this many dB.
-NO_READING = (-999.0, -999.9, -9999.0, -99999.0, -32768.0)
-# In order of preference, where a table has several.
-_POWER_WORDS = ("rsrp", "power", "pwr", "rssi", "rss", "gain", "snr", "sinr")
-_BEAM = re.compile(r"(tx )?(ssb|beam|sector)( ?(id|idx|index|no|nr|number))?")
-_SWEEP = re.compile(r"(time ?(stamp)?|t|date ?time|frame|sweep|scan)( (id|idx|index|no|number))?")
-_TIME = re.compile(r"time ?(stamp)?|t|ts|date ?time|zeit|temps|seconds")
+ROLES = ("power", "loss", "beam", "station", "time", "sweep", "pass")
 _SWEEP_SUFFIXES = (".txt", ".csv", ".npy", ".mat")
 
 
-def read_sweep_table(path: Path, arrange: Arrange) -> Table:
+def read_sweep_table(path: Path, arrange: Arrange) -> SweepTable:
     """A table with a row for each sweep. Its `note` says how it was put together, if it was."""
-    if Path(path).is_dir():
-        return _from_folder(Path(path), arrange)
-    table = read_table(path, is_label=is_pass_name, arrange=arrange)
-    station = station_column(table)
-    if sum(bool(re.search(r"\d$", bare_name(name))) for name in table.names) > 1:
-        # It has a series of beams already.
-        return table if station is None else _of_stations(table, station, sort_columns(table).beams)
-    powers = _power_columns(table)
-    for column in powers:
-        if table.is_text(column) and table.text[column][0].lower().endswith(_SWEEP_SUFFIXES):
-            return _from_index(table, column, Path(path).parent)
-    beams = [c for c in table.columns if _BEAM.fullmatch(bare_name(table.names[c]))]
-    # Over fractions, "beam" is a word of a title and numbers nothing.
-    if len(beams) == 1 and powers and not np.any(np.mod(table.values[:, beams], 1) > 0):
-        return _from_readings(table, beams[0], powers[0], station)
-    if station is not None and powers and not beams:
-        _refuse_rivals(table)
-        return _of_stations(table, station, powers)
-    return table
+    file, suffix = split_array_name(path)
+    if file.is_dir():
+        return _from_folder(file, f":{suffix}" if suffix else "", arrange)
+    table = read_table(path, roles=ROLES, is_label=is_pass_name, arrange=arrange)
+    if {"power", "loss"} <= table.named.keys():
+        raise InputError(f"{table.source}: name columns as power or as loss, not both")
+    powers = [column for group in power_columns(table) for column in group]
+    if indexes := [column for column in powers if _names_files(table, column)]:
+        return _from_index(table, indexes, file.parent)
+    table = _without_lists(table)
+    table.need_numbers()
+    if columns := reading_columns(table, has_series_of_beams(table)):
+        return from_readings(table, columns)
+    return _from_rows(table)
 
 
-def time_columns(table: Table) -> list[int]:
-    return [c for c in table.columns if _TIME.fullmatch(bare_name(table.names[c]))]
+def _without_lists(table: Table) -> Table:
+    if not (lists := [column for column in table.text if holds_lists(table, column)]):
+        return table
+    told = table.named.get("beam", []) + table.named.get("station", [])
+    ids = [column for column in lists if column in told or is_id_name(table.names[column])]
+    groups = power_columns(table)
+    powers = next(filter(None, ([c for c in own if c in lists] for own in groups)), [])
+    if not groups and not has_series_of_beams(table):
+        powers = [column for column in lists if column not in ids] or lists
+    if not table.named and len({re.sub(r"\d+$", "", table.names[c]) for c in powers}) > 1:
+        raise table.ambiguous("the powers", powers, "power")
+    ids = [column for column in ids if column not in powers]
+    return spread(table, ids + powers, may_differ=bool(ids)) if powers else table
 
 
-def times_of(table: Table) -> np.ndarray | None:
-    """Each row's time in seconds, if one column leaves no doubt of it."""
-    if len(columns := time_columns(table)) != 1:
-        return table.times_s
-    try:
-        times_s, unit = read_times(table, columns[0])
-    except InputError:
-        return None
-    # Small whole numbers with no unit may count milliseconds or sweeps just as well.
-    is_guess = unit == "s" and not table.units[columns[0]] and not (times_s > 1e9).any()
-    return None if is_guess and not (np.mod(times_s, 1) > 0).any() else times_s
+def _from_rows(table: Table) -> SweepTable:
+    beams, passes = sort_columns(table)
+    is_told = bool({"power", "loss"} & table.named.keys())
+    if not is_told:
+        _refuse_other_quantities(table, beams)
+    is_series = len(beams) > 1 and (bool(table.named) or has_series_of_beams(table))
+    if is_series and (station := station_column(table)) is not None:
+        return from_readings(table, ReadingColumns(beams, [], [station]))
+    levels = levels_of(table, beams)
+    aside = sorted(set(table.columns) - set(beams))
+    if len(beams) > 1:
+        refuse_stray(table, beams, levels)
+        refuse_mixed(table, aside, np.arange(len(levels)), levels)
+    if aside:
+        table.add_note(f"not beams: {table.listing(aside, MOST_LEFT_OUT)}")
+    return SweepTable(
+        **vars(table),
+        levels=levels,
+        beams=beams,
+        passes=passes,
+        times_s=times_of(table),
+        has_times=bool(time_columns(table)),
+        is_best_few=lists_best_few(levels),
+    )
 
 
-def _power_columns(table: Table) -> list[int]:
-    names = [words(name) for name in table.names]
-    for word in _POWER_WORDS:
-        if found := [column for column, name in enumerate(names) if word in name]:
-            return found
-    return []
+def _refuse_other_quantities(table: Table, beams: list[int]) -> None:
+    names = [table.names[column] for column in beams[1:]]
+    if all(map(is_rank_name, names)) and re.search(r"\d", "".join(names)):
+        raise InputError(
+            f"{table.source}: {table.listing(beams, 2)} hold the best few levels, and no column "
+            "tells their beams; export the beam numbers too, or, if they are there, name them by "
+            "adding :beam=COLUMNS,power=COLUMNS to the path"
+        )
+    powers = [column for group in power_columns(table) for column in group if column in beams]
+    if not powers or has_series_of_beams(table):
+        return
+    known = table.values[:, powers][np.isfinite(table.values[:, powers])]
+    others = [column for column in beams if column not in powers and known.size]
+    outside = (table.values[:, others] < known.min(initial=np.inf)) | (
+        table.values[:, others] > known.max(initial=-np.inf)
+    )
+    if len(beams) == 1 or (outside.mean(axis=0) > 0.5).any():
+        # The beam of a reading changes from row to row, and comes again.
+        turning = [
+            column
+            for column, own in enumerate(table.values[:2000].T)
+            if column not in powers
+            and 2 * len(np.unique(own)) <= len(own) < 2 * np.sum(abs(np.diff(own)) > 0)
+        ]
+        suffix = f"beam={table.spec(turning[0]) if turning else 'COLUMN'}"
+        raise InputError(
+            f"{table.source}: {table.describe(powers[0])} is a power, but the other columns are "
+            "not beams; if each row is a reading, name its beam, as in "
+            f"{table.with_suffix(suffix, power=powers[0])}, or else the beams, as power=FIRST..LAST"
+        )
 
 
-def _from_folder(folder: Path, arrange: Arrange) -> Table:
+def _from_folder(folder: Path, suffix: str, arrange: Arrange) -> SweepTable:
     files = sorted(file for file in folder.iterdir() if not file.name.startswith("."))
     if len(indexes := [file for file in files if file.suffix.lower() == ".csv"]) == 1:
-        return read_sweep_table(indexes[0], arrange)
+        return read_sweep_table(Path(f"{indexes[0]}{suffix}"), arrange)
     series: dict[str, list[tuple[int, Path]]] = {}
     for file in files:
         found = re.fullmatch(r"(.*?)(\d+)", file.stem)
@@ -85,18 +140,38 @@ def _from_folder(folder: Path, arrange: Arrange) -> Table:
             f"{folder}: this is a folder with {len(series)} series of numbered files; give a "
             "table, or a folder with one series such as power_1.txt, power_2.txt"
         )
-    values = _stacked([file for _, file in sorted(*series.values())])
-    return _wide(str(folder), values, "", None, "a sweep from each numbered file")
+    values = _stacked([Path(f"{file}{suffix}") for _, file in sorted(*series.values())])
+    names = [f"beam{beam}" for beam in range(values.shape[1])]
+    note = "a sweep from each numbered file"
+    return _from_rows(Table(str(folder), values, names, [""] * len(names), note=note))
 
 
-def _from_index(index: Table, column: int, folder: Path) -> Table:
-    if "" in (names := index.text[column]):
-        raise InputError(f"{index.place(names.index(''), column)}: names no file; remove the row")
-    values = _stacked([folder / name.replace("\\", "/") for name in names])
-    note = f"a sweep from each file in {index.describe(column)}"
-    wide = _wide(index.source, values, "", _passes(index), note)
-    wide.times_s = times_of(index)
-    return wide
+def _names_files(table: Table, column: int) -> bool:
+    return table.is_text(column) and table.text[column][0].lower().endswith(_SWEEP_SUFFIXES)
+
+
+def _from_index(index: Table, columns: list[int], folder: Path) -> SweepTable:
+    """Columns that differ only in a last number are the arrays of one receiver, side by side."""
+    stems = [re.sub(r"\d+$", "", index.names[column]) for column in columns]
+    used = [c for c, stem in zip(columns, stems, strict=True) if stem == stems[0] or index.named]
+    if others := [column for column in columns if column not in used]:
+        index.doubts.append(
+            f"{Path(index.source).name} also names files of powers in {index.listing(others)}. "
+            f"To read those, write {index.with_suffix(power=others[0])}."
+        )
+    blocks = []
+    for column in used:
+        if "" in (names := index.text[column]):
+            place = index.place(names.index(""), column)
+            raise InputError(f"{place}: names no file; remove the row")
+        blocks.append(_stacked([folder / name.replace("\\", "/") for name in names]))
+    index.add_note(f"a sweep from each file in {index.listing(used)}")
+    values = np.hstack(blocks)
+    files = Table(index.source, values, [""] * values.shape[1], [""] * values.shape[1])
+    files.doubts, files.named = index.doubts, {role: [] for role in index.named}
+    sweeps = joined(index, levels_of(files, files.columns), used, np.arange(len(values)))
+    sweeps.is_best_few = lists_best_few(sweeps.levels)
+    return sweeps
 
 
 def _stacked(files: list[Path]) -> np.ndarray:
@@ -112,99 +187,3 @@ def _stacked(files: list[Path]) -> np.ndarray:
         check_size(str(file.parent), len(files) * values.size, values.size)
         rows.append(values.ravel())
     return np.array(rows)
-
-
-def _passes(table: Table) -> np.ndarray | None:
-    columns = named_pass_columns(table)
-    return table.labels(columns[0]) if columns else None
-
-
-def _refuse_rivals(table: Table) -> None:
-    if len(rivals := _power_columns(table)) > 1:
-        raise InputError(
-            f"{table.source}: any of {table.listing(rivals)} may be the power; remove all but one"
-        )
-
-
-def _clocks(table: Table) -> list[np.ndarray]:
-    """For each column that may number the sweeps, its values' ranks."""
-    clocks = [c for c in table.columns if _SWEEP.fullmatch(bare_name(table.names[c]))]
-    clocks += [c for c in time_columns(table) if c not in clocks]
-    numeric = [column for column in clocks if not table.is_text(column)]
-    table.refuse(np.isinf(table.numbers(numeric)), numeric, "is no time; correct it")
-    return [table.labels(column) for column in clocks]
-
-
-def _of_stations(
-    table: Table, station: int, powers: list[int], beams: np.ndarray | None = None
-) -> Table:
-    passes, clock = _passes(table), min(_clocks(table), key=np.max, default=None)
-    within = np.zeros(len(table.values), np.int64) if passes is None else passes
-    read = table.numbers(powers)
-    table.refuse(read == np.inf, powers, "is no power; correct it or leave it empty")
-    read = np.where(np.isin(read, NO_READING), np.nan, read)
-    if np.isnan(read).all():
-        raise InputError(f"{table.source}: there is no reading in {table.listing(powers)}")
-    values, names, firsts, absent = pivoted(table, station, read, beams, within, clock)
-    wide = _joined(table, values, powers[0], passes, firsts)
-    wide.names[: len(names)], wide.note = names, f"stations by {table.describe(station)}"
-    if absent:
-        wide.doubts.append(
-            f"In {Path(table.source).name}, a station is missing from a sweep {absent} time(s) in "
-            f"{len(values)} sweeps. It is taken as not heard there, and given the weakest reading; "
-            "if it was only not measured, fill in its rows."
-        )
-    return wide
-
-
-def _joined(
-    table: Table, values: np.ndarray, power: int, passes: np.ndarray | None, firsts: np.ndarray
-) -> Table:
-    """Sweeps that were put together from the rows of a table, of which these came first."""
-    own = None if passes is None else passes[firsts]
-    wide = _wide(table.source, values, table.units[power], own, "")
-    wide.title = f"{table.title} {table.names[power]}"
-    wide.times_s = None if (times_s := times_of(table)) is None else times_s[firsts]
-    return wide
-
-
-def _from_readings(table: Table, beam: int, power: int, station: int | None) -> Table:
-    _refuse_rivals(table)
-    if not table.is_text(beam):
-        table.refuse(np.isnan(table.numbers([beam])), [beam], "is no beam; fill it in")
-    beams = table.labels(beam)
-    if station is not None:
-        return _of_stations(table, station, [power], beams)
-    passes = _passes(table)
-    keys = [key for key in _clocks(table) if key.max() + 1 < len(key)]
-    within = np.zeros(len(beams), np.int64) if passes is None else passes
-    if keys:
-        pairs = np.column_stack([within, min(keys, key=np.max)])
-        starts = np.diff(pairs, axis=0).any(axis=1)
-    else:
-        # Each reading has a time of its own, or none: a sweep ends where the beams start over.
-        starts = (np.diff(beams) <= 0) | (np.diff(within) != 0)
-    sweeps = np.concatenate([[0], np.cumsum(starts)])
-    shape = int(sweeps[-1]) + 1, int(beams.max()) + 1
-    check_size(table.source, shape[0] * shape[1], shape[1])
-    if len(np.unique(sweeps * shape[1] + beams)) < len(beams) or 2 * shape[0] > len(beams):
-        raise InputError(
-            f"{table.source}: its readings do not form sweeps; keep one BS's rows, sort them by "
-            "time, and give the readings of a sweep the same time, with each beam once"
-        )
-    values = np.full(shape, np.nan)
-    values[sweeps, beams] = table.numbers([power])[:, 0]
-    firsts = np.flatnonzero(np.concatenate([[True], starts]))
-    wide = _joined(table, values, power, passes, firsts)
-    wide.note = f"a reading a row, of {table.describe(power)} by {table.describe(beam)}"
-    return wide
-
-
-def _wide(
-    source: str, values: np.ndarray, unit: str, passes: np.ndarray | None, note: str
-) -> Table:
-    names = [f"beam{beam}" for beam in range(values.shape[1])]
-    units = [unit] * len(names)
-    if passes is not None:
-        values, names, units = np.column_stack([values, passes]), [*names, "pass"], [*units, ""]
-    return Table(source, values, names, units, note=note)

@@ -3,15 +3,18 @@
 import functools
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from beamtrack.readers.entries import words
+from beamtrack.readers.gaps import fill_lost, fill_unreported
+from beamtrack.readers.levels import MOST_DB
 from beamtrack.readers.station_forms import arranged, check_stations, stations_by_name
-from beamtrack.readers.sweep_columns import is_pass_name, named_pass_columns, sort_columns
-from beamtrack.readers.sweep_forms import NO_READING, read_sweep_table, time_columns, times_of
+from beamtrack.readers.sweep_checks import unlikely_levels
+from beamtrack.readers.sweep_columns import SweepTable, is_pass_name, named_pass_columns
+from beamtrack.readers.sweep_forms import read_sweep_table
 from beamtrack.readers.table import Table
 from beamtrack.readers.tables import read_table
 from beamtrack.support.errors import InputError, unknown
@@ -21,11 +24,11 @@ UNITS = ("auto", "linear", "db")
 _LOGARITHMIC = {"rssi", "rsrp", "snr", "sinr"}
 # Positive dB values lie in this range, and their typical sweep spans less than this ratio.
 _DB_RANGE, _DB_RATIO = (3.0, 130.0), 10.0
-# A 0 is no reading in a table of dB whose other readings are all below this.
-_FAR_BELOW_ZERO_DB = -20.0
 # Among passes that are typically this long, one of a single row suggests a mistyped label.
 _LONG_PASS = 5
 _UNEVEN_SHARE = 0.1
+# Of the sweeps, those whose strongest beam may be an interpolated one without a warning.
+_INVENTED_SHARE = 0.02
 # Outside this, a step is more likely in days or milliseconds than in seconds.
 _ROW_RANGE_S = 1e-4, 10.0
 # Well inside float32, so that later products and ratios stay finite.
@@ -73,35 +76,25 @@ def read_sweeps(
     table = read_sweep_table(
         powers, functools.partial(arranged, stations=stations, most_beams=MAX_BEAMS)
     )
-    if len(table.columns) > 2 * MAX_BEAMS:
-        raise _beam_count_error(table, len(table.columns), "")
-    table.need_numbers()
-    columns = sort_columns(table)
-    if groups := stations_by_name(table, columns.beams):
-        check_stations(table.source, len(groups), "remove the columns of some")
-        columns = replace(columns, beams=[column for own in groups.values() for column in own])
-    aside = table.listing(columns.aside)
-    if not MIN_BEAMS <= len(columns.beams) <= MAX_BEAMS:
-        raise _beam_count_error(table, len(columns.beams), aside)
+    beams, values, name = table.beams, table.levels, Path(table.source).name
+    if not MIN_BEAMS <= len(beams) <= MAX_BEAMS:
+        raise _beam_count_error(table)
+    if groups := stations_by_name(table, beams):
+        check_stations(table.source, len(groups), "skip the columns of some")
+        if (in_order := [column for own in groups.values() for column in own]) != beams:
+            beams, values = in_order, values[:, [beams.index(column) for column in in_order]]
 
     if passes is not None:
         lengths, origin = _read_passes(passes, table), f" (from {Path(passes).name})"
-    elif columns.passes:
-        lengths = _lengths_from(table, columns.passes)
-        origin = f" (from {table.describe(columns.passes[0])})"
+    elif table.passes:
+        lengths = _lengths_from(table, table.passes)
+        origin = f" (from {table.describe(table.passes[0])})"
     else:
-        lengths, origin = np.array([len(table.values)], np.int64), ""
+        lengths, origin = np.array([len(values)], np.int64), ""
 
-    times_s = times_of(table)
-    values = table.numbers(columns.beams)
-    table.refuse(values == np.inf, columns.beams, "is no power; correct it or leave it empty")
-    missing = np.isnan(values)
-    for code in NO_READING:
-        missing |= values == code
-    values[missing] = np.nan
     _refuse_angles(table, values)
-    in_db, reason = _is_db(table, columns.beams, values, unit.lower())
-    doubts = list(table.doubts)
+    in_db, reason = _is_db(table, beams, values, unit.lower())
+    doubts = table.doubts + unlikely_levels(table, beams, values, in_db)
     if lengths.min() == 1 and np.median(lengths) >= _LONG_PASS:
         doubts.append(
             f"{table.place(lengths[: lengths.argmin()].sum())} is a pass of a single sweep. If it "
@@ -109,40 +102,35 @@ def read_sweeps(
         )
     if not in_db and unit.lower() == "auto" and reason != "linear" and _looks_like_db(values):
         doubts.append(
-            f"{Path(powers).name} is read as linear power, but its values look like dB. Set "
+            f"{name} is read as linear power, but its values look like dB. Set "
             "unit to 'db' if they are, or to 'linear' if not."
         )
-    if in_db and (zeros := values == 0).any():
-        others = np.max(values, where=~(zeros | missing), initial=-np.inf)
-        if -np.inf < others < _FAR_BELOW_ZERO_DB:
-            values[zeros], missing = np.nan, missing | zeros
-            doubts.append(
-                f"{Path(powers).name} has {zeros.sum()} reading(s) of exactly 0 among others of "
-                f"{others:g} dB or less. They are taken as missing; write 0.001 for a real 0 dB."
-            )
+    missing = np.isnan(values)
     if in_db:
-        table.refuse(values > 300, columns.beams, "is too large for dB; check the unit")
+        table.refuse(values > MOST_DB, beams, "is too large for dB; check the unit")
         values /= 10
         np.power(10.0, values, out=values)
-    outages = np.asarray(~values.any(axis=1))
-    notes, raised = _make_positive(table.source, values, missing, lengths)
+    outages = np.asarray(~values.any(axis=1)) | (table.is_best_few & missing.all(axis=1))
+    notes, raised, floor = _make_positive(table.source, values, missing)
+    if missing.any():
+        notes += _fill(table, values, missing, floor, lengths, doubts)
     if outages.any():
         notes.append(f"{outages.sum()} sweep(s) with no power in any beam are outages")
-    if row_s := _row_s(times_s, lengths, doubts):
+    if row_s := _row_s(table.times_s, lengths, doubts):
         notes.append(f"a row every {row_s:.4g} s")
-    elif len(values) > 1 and time_columns(table):
+    elif len(values) > 1 and table.has_times:
         notes.append("its times are unreadable, ambiguous or have no unit, so give frame_s")
     if table.note:
         notes.insert(0, table.note)
 
     of_stations = f" of stations {', '.join(groups)}" * bool(groups)
-    counts = f"{len(values)} rows, {len(columns.beams)} beams{of_stations}, {len(lengths)} pass"
-    summary = f"{Path(powers).name}: {counts}{'es' * (len(lengths) > 1)}{origin}, {reason}"
+    counts = f"{len(values)} rows, {len(beams)} beams{of_stations}, {len(lengths)} pass"
+    summary = f"{name}: {counts}{'es' * (len(lengths) > 1)}{origin}, {reason}"
     return Sweeps(
         np.ascontiguousarray(values, np.float32),
         lengths,
         missing if missing.any() else None,
-        "; ".join([summary, *([f"not beams: {aside}"] if aside else []), *notes]),
+        "; ".join([summary, *notes]),
         outages if outages.any() else None,
         tuple(doubts),
         row_s,
@@ -151,12 +139,46 @@ def read_sweeps(
     )
 
 
+def _fill(
+    table: SweepTable,
+    power: np.ndarray,
+    missing: np.ndarray,
+    floor: float,
+    lengths: np.ndarray,
+    doubts: list[str],
+) -> list[str]:
+    name, share = Path(table.source).name, missing.mean()
+    if table.is_best_few:
+        fill_unreported(power, missing, floor)
+        if share > 0.5:
+            doubts.append(
+                f"{name} has only {(~missing).sum(axis=1).mean():.3g} of {power.shape[1]} beams in "
+                f"a sweep, which are taken as the strongest. The other {share:.0%} of the readings "
+                "are given the file's weakest, which overstates the loss on a wrong beam."
+            )
+        return [f"{missing.sum()} unreported beam(s) given the weakest reading"]
+    notes = fill_lost(power, missing, floor, lengths)
+    invented = missing[np.arange(len(power)), power.argmax(axis=1)].sum()
+    if share > 0.5 or invented > max(_INVENTED_SHARE * len(power), 2):
+        doubts.append(
+            f"{share:.0%} of the readings in {name} are missing and filled in, and one of those is "
+            f"the strongest beam in {invented} of {len(power)} sweeps. If they were too weak to "
+            "report, write a low level in their place."
+        )
+    return notes
+
+
 def _row_s(times_s: np.ndarray | None, lengths: np.ndarray, doubts: list[str]) -> float | None:
     if times_s is None:
         return None
     steps = np.delete(np.diff(times_s), lengths.cumsum()[:-1] - 1)
     if not (steps := steps[np.isfinite(steps)]).size:
         return None
+    if back := np.count_nonzero(steps < 0):
+        doubts.append(
+            f"The table's time goes back {back} time(s) within a pass. If it joins several "
+            "recordings, name the column that tells them apart by adding :pass=COLUMN to the path."
+        )
     # A clock that is coarser than the rows stands still for most of them.
     row_s = float(np.median(steps) if np.mean(steps == 0) < 0.1 else steps.mean())
     if row_s > 0 and not _ROW_RANGE_S[0] <= row_s <= _ROW_RANGE_S[1]:
@@ -182,11 +204,12 @@ def _looks_like_db(values: np.ndarray) -> bool:
     return bool(typical > _DB_RANGE[0] and peak < _DB_RATIO * typical)
 
 
-def _beam_count_error(table: Table, beams: int, aside: str) -> InputError:
+def _beam_count_error(table: SweepTable) -> InputError:
     return InputError(
-        f"{table.source}: {beams} beam column(s){f' besides {aside}' if aside else ''}, but "
-        f"{MIN_BEAMS} to {MAX_BEAMS} are needed; give a row for each sweep and a column for "
-        "each beam, named beam0, beam1, ... if there is a header"
+        f"{table.source}: {len(table.beams)} beam column(s){f' ({table.note})' * bool(table.note)}"
+        f", but {MIN_BEAMS} to {MAX_BEAMS} are needed; give a row for each sweep and a column for "
+        "each beam, or name the columns after the path, as :power=FIRST..LAST, or as "
+        ":beam=COLUMN,power=COLUMN if each row is a reading"
     )
 
 
@@ -198,20 +221,18 @@ def _run_lengths(labels: np.ndarray) -> np.ndarray:
 def _lengths_from(table: Table, columns: list[int]) -> np.ndarray:
     first, *others = (_run_lengths(table.labels(column)) for column in columns)
     if any(not np.array_equal(first, other) for other in others):
-        raise InputError(
-            f"{table.source}: any of {table.listing(columns)} may label the "
-            "passes; add a header that calls just one of them 'pass'"
-        )
+        raise table.ambiguous("the one to label the passes", columns, "pass")
     if len(first) > 2 and first.max() == 1:
         raise InputError(
             f"{table.source}, {table.describe(columns[0])}: the pass label changes with every "
-            "row; give all rows of a pass the same label"
+            "row; give all rows of a pass the same label, or keep one UE's rows with "
+            f":{table.spec(columns[0])}==VALUE, or leave it out with :skip={table.spec(columns[0])}"
         )
     return first
 
 
 def _read_passes(path: Path, powers: Table) -> np.ndarray:
-    table = read_table(path, is_label=is_pass_name)
+    table = read_table(path, roles=("pass",), is_label=is_pass_name)
     rows = len(powers.values)
     if table.values.shape == (1, rows) and rows > 1:
         text = [table.text.get(column, [""])[0] for column in table.columns]
@@ -282,11 +303,11 @@ def _is_db(table: Table, beams: list[int], values: np.ndarray, unit: str) -> tup
 
 
 def _make_positive(
-    source: str, power: np.ndarray, missing: np.ndarray, lengths: np.ndarray
-) -> tuple[list[str], np.ndarray]:
-    """Bring linear powers into range and fill the gaps, in place.
+    source: str, power: np.ndarray, missing: np.ndarray
+) -> tuple[list[str], np.ndarray, float]:
+    """Bring linear powers into range, in place.
 
-    Returns what was done, and which readings were raised.
+    Returns what was done, which readings were raised, and the weakest one.
     """
     notes = []
     peak = np.max(power, where=~missing, initial=0.0)
@@ -299,24 +320,4 @@ def _make_positive(
     if zeros := np.count_nonzero(raised := power < floor):
         np.maximum(power, floor, out=power)
         notes.append(f"{zeros} zero or vanishing reading(s) raised to the weakest other one")
-    if not missing.any():
-        return notes, raised
-    unknown_beams = 0
-    for end, length in zip(np.cumsum(lengths), lengths, strict=True):
-        block, gaps = power[end - length : end], missing[end - length : end]
-        for beam in np.flatnonzero(gaps.any(axis=0)):
-            absent, present = np.flatnonzero(gaps[:, beam]), np.flatnonzero(~gaps[:, beam])
-            if present.size:
-                level = np.interp(absent, present, np.log(block[present, beam]))
-                block[absent, beam] = np.exp(level)
-            else:
-                block[:, beam] = floor
-                unknown_beams += length
-    if interpolated := np.count_nonzero(missing) - unknown_beams:
-        notes.append(f"{interpolated} missing reading(s) interpolated in dB along their pass")
-    if unknown_beams:
-        notes.append(
-            f"{unknown_beams} missing reading(s), of beams absent for a whole pass, "
-            "set to the weakest reading"
-        )
-    return notes, raised
+    return notes, raised, float(floor)

@@ -13,6 +13,7 @@ from beamtrack.support.errors import InputError
 MAX_ENTRIES = 64_000_000
 MAX_COLUMNS = 8192
 MAX_FILE_BYTES = 2_000_000_000
+MOST_LEFT_OUT = 60
 
 
 @dataclass
@@ -27,7 +28,6 @@ class Table:
     lines: [rows], each row's line in a text file.
     title: what stands above the header, or the array's name.
     note: which array was taken, or how the table was put together.
-    times_s: [rows], for a table that was put together from readings that had times.
     doubts: what may have gone wrong in putting it together.
     named: the columns that the user gave each role, in the `suffix` of the path.
     places: each column's place in the file, if some were left out.
@@ -41,7 +41,6 @@ class Table:
     lines: np.ndarray | None = None
     title: str = ""
     note: str = ""
-    times_s: np.ndarray | None = None
     doubts: list[str] = field(default_factory=list)
     named: dict[str, list[int]] = field(default_factory=dict)
     suffix: str = ""
@@ -69,19 +68,46 @@ class Table:
             raise InputError(f"{self.source}: {role} is one column, not {self.listing(found)}")
         return found[0] if found else None
 
-    def spec(self, columns: int | Sequence[int]) -> str:
-        """How a suffix names a column, or the range from the first of several to the last."""
-        if not isinstance(columns, int):
-            return "..".join(map(self.spec, dict.fromkeys([columns[0], columns[-1]])))
-        name = self.names[columns]
+    @property
+    def unnamed(self) -> list[int]:
+        """The columns that the user gave no role."""
+        named = {column for own in self.named.values() for column in own}
+        return [column for column in self.columns if column not in named]
+
+    def spec(self, column: int) -> str:
+        """How a suffix names a column."""
+        name = self.names[column]
         is_plain = re.fullmatch(r"[^,=:*/]{1,40}", name) and self.names.count(name) == 1
-        return name if is_plain and ".." not in name else str(self._number(columns))
+        return name if is_plain and ".." not in name else str(self._number(column))
+
+    def term(self, row: int, column: int) -> str:
+        """How a suffix keeps the rows that have this entry."""
+        return f"{self.spec(column)}=={self.label(row, column)}"
 
     def with_suffix(self, *terms: str, **roles: int | Sequence[int]) -> str:
         """For a message: the path that also names these columns, ready for a shell."""
-        named = [f"{role}={self.spec(columns)}" for role, columns in roles.items()]
-        suffix = ",".join(filter(None, [self.suffix, *named, *terms]))
+        named = [f"{role}={spec}" for role, own in roles.items() for spec in self._specs(own)]
+        suffix = ",".join(filter(None, [self.suffix, *terms, *named]))
         return shlex.quote(f"{Path(self.source).name}:{suffix}")
+
+    def _specs(self, columns: int | Sequence[int]) -> list[str]:
+        columns = [columns] if isinstance(columns, int) else sorted(columns)
+        specs = [self.spec(column) for column in columns]
+        if len(columns) > 1 and columns[-1] - columns[0] == len(columns) - 1:
+            return [f"{specs[0]}..{specs[-1]}"]
+        pattern = re.sub(r"\d+", "*", specs[0])
+        series = re.compile(".*".join(map(re.escape, pattern.split("*"))), re.IGNORECASE)
+        matching = [column for column in self.columns if series.fullmatch(self.names[column])]
+        return [pattern] if len(columns) > 1 and matching == columns else specs
+
+    def ambiguous(self, what: str, columns: Sequence[int], role: str) -> InputError:
+        return InputError(
+            f"{self.source}: any of {self.listing(columns)} may be {what}; name one, as in "
+            + self.with_suffix(**{role: columns[0]})
+        )
+
+    def add_note(self, note: str) -> None:
+        self.note = f"{self.note}; {note}" if self.note else note
 
     def part(self, rows: np.ndarray, columns: Sequence[int]) -> "Table":
         """A copy with only these rows and columns, which messages still place in the file."""
@@ -112,13 +138,19 @@ class Table:
     def left_out(self, used: Sequence[int]) -> list[str]:
         """Notes for a summary on what was taken, if these columns are not the whole file."""
         aside = sorted(set(self.columns) - set(used))
-        return [self.note] * bool(self.note) + [f"left out: {self.listing(aside)}"] * bool(aside)
+        left_out = f"left out: {self.listing(aside, MOST_LEFT_OUT)}"
+        return [self.note] * bool(self.note) + [left_out] * bool(aside)
 
     def is_text(self, column: int) -> bool:
         """Whether a column holds more text than numbers."""
         if column not in self.text:
             return False
         return sum(map(bool, self.text[column])) > np.sum(~np.isnan(self.values[:, column]))
+
+    def is_whole(self, column: int) -> bool:
+        """Whether a column has no fractions, and so may number something."""
+        values = self.values[:, column]
+        return not np.any(values[np.isfinite(values)] % 1)
 
     def is_counter(self, column: int) -> bool:
         """Whether a column numbers the rows, from 0 or 1."""

@@ -1,16 +1,19 @@
 """Excel and OpenDocument workbooks, as lines for the reader of text tables."""
 
 import zipfile
+import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
 from beamtrack.readers.entries import is_missing, number
+from beamtrack.readers.sheet_extent import Block, check_archive, check_extent
 from beamtrack.readers.table import MAX_FILE_BYTES, check_size
 from beamtrack.support.errors import InputError, unknown
 
 SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_DAMAGE = zipfile.BadZipFile, zlib.error, SyntaxError, LookupError, ValueError, RuntimeError
 
 
 def is_workbook(file: BinaryIO, path: Path) -> bool:
@@ -33,18 +36,27 @@ def sheet_lines(file: BinaryIO, path: Path, name: str | None) -> Iterator[str]:
     """A line for each row of the named sheet, or of the only one with numbers."""
     from python_calamine import CalamineError, CalamineWorkbook
 
+    is_old = file.read(4) == _OLD_EXCEL
     try:
+        if not is_old:
+            check_archive(file, str(path), name)
+        file.seek(0)
         book = CalamineWorkbook.from_filelike(file)
         if name is not None and name not in book.sheet_names:
             raise InputError(f"{path}: {unknown('sheet', name, book.sheet_names)}")
         sheets = [book.get_sheet_by_name(key) for key in ([name] if name else book.sheet_names)]
-    except CalamineError as error:
+    except InputError:
+        raise
+    except (CalamineError, *_DAMAGE) as error:
         raise InputError(f"{path}: damaged or locked ({error}); save it again") from None
     filled = {}
     for sheet in sheets:
         if sheet.height:
             check_size(str(path), sheet.height * sheet.width, sheet.width)
-            filled[sheet.name] = sheet.to_python(skip_empty_area=False)
+            filled[sheet.name] = rows = sheet.to_python(skip_empty_area=False)
+            # The old format cannot be looked into first, but it ends at 65,536 rows of 256.
+            if is_old:
+                check_extent(str(path), sheet.name, _blocks(rows))
     # A sheet of notes is no rival to one of numbers.
     names = [key for key, rows in filled.items() if any(map(_has_number, rows))]
     names = names or list(filled)
@@ -54,6 +66,12 @@ def sheet_lines(file: BinaryIO, path: Path, name: str | None) -> Iterator[str]:
             f"pick one, as in {path.name}:{names[0]}"
         )
     return ("\t".join(map(_text, row)) + "\n" for key in names for row in filled[key])
+
+
+def _blocks(rows: Sequence[Sequence[object]]) -> Iterator[Block]:
+    for at, row in enumerate(rows):
+        if row.count("") < len(row):
+            yield from ((at, column, 1, 1) for column, entry in enumerate(row) if entry != "")
 
 
 def _has_number(row: Sequence[object]) -> bool:

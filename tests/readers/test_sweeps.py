@@ -153,7 +153,12 @@ def test_passes_must_match_the_rows(csv):
         ([DBM], "-30,-10,10,30", "db", "line 1: .* angles"),
         ([POWER], "power1,phase1,power2,phase2", "auto", "beams are unclear"),
         ([JITTERED[:12] + 0.3, POWER[:12]], "", "auto", "time or a beam"),
-        ([PASSES, INDEX // 20, POWER], "", "auto", "may label the passes"),
+        (
+            [PASSES, INDEX // 20, POWER],
+            "",
+            "auto",
+            "label the passes; name one, as in p.csv:pass=1",
+        ),
         ([INDEX, POWER], f"pass,{BEAMS}", "auto", "changes with every row"),
         ([INDEX, POWER[:, 0]], "", "auto", "1 beam column"),
         ([np.full((2, 1025), 0.5)], "", "auto", "1025 beam column"),

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from beamtrack.studies.bench.rows import BUDGET_SLACK, Row
@@ -26,6 +26,15 @@ class Standing(NamedTuple):
 
     best: Row
     budgeted: Row
+
+
+class Comparison(NamedTuple):
+    """A policy's `Standing`, the other with the most throughput, and its best rival by loss."""
+
+    best: Row
+    budgeted: Row
+    best_other: Row
+    least_other: Row | None
 
 
 def grouped(rows: Iterable[Row], key: Callable[[Row], Hashable]) -> dict[Any, list[Row]]:
@@ -119,3 +128,14 @@ def standings(rows: Sequence[Row], budget: float) -> dict[tuple[str, str], list[
         )
         for case, members in cases.items()
     }
+
+
+def comparisons(rows: Sequence[Row], budget: float, policy: str) -> Iterator[Comparison]:
+    """For each case and kind of reports in which the policy has a rival."""
+    by_run = {(r["case"], r["reports"], r["policy"], r["budget"]): r for r in summed_up(rows)}
+    for case, ranked in standings(rows, budget).items():
+        own = next((each for each in ranked if each.best["policy"] == policy), None)
+        others = [each.best for each in ranked if each is not own and not each.best["knows_truth"]]
+        if own and others:
+            rival = by_run.get((*case, own.budgeted["against"], own.budgeted["against_budget"]))
+            yield Comparison(*own, others[0], rival)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from beamtrack.studies.bench.plan import AS_ER_MDP, NO_BOUND
-from beamtrack.studies.bench.ranking import Standing, grouped, nearest, standings, summed_up
+from beamtrack.studies.bench.ranking import comparisons, grouped, nearest, standings
 from beamtrack.studies.bench.rows import Row
 from beamtrack.studies.grid.api import labels
 from beamtrack.studies.intervals import with_interval
@@ -145,29 +145,18 @@ def _headline(rows: Sequence[Row], budget: float, policy: str) -> Table:
     """By throughput, and then by loss at the main budget."""
     header = ["case", "reports", f"{policy}: of oracle (budget)", "best other"]
     header += [f"{policy}: loss at {budget:g}, dB", "least other", "difference, dB"]
-    by_run = {(r["case"], r["reports"], r["policy"], r["budget"]): r for r in summed_up(rows)}
-
-    def throughput(each: Standing) -> str:
-        return f"{_share(each.best)} ({_setting(each.best)})"
-
-    lines = []
-    for case, ranked in standings(rows, budget).items():
-        ours = next((each for each in ranked if each.best["policy"] == policy), None)
-        others = [each for each in ranked if each is not ours and not each.best["knows_truth"]]
-        if ours and others:
-            row, other = ours.budgeted, others[0]
-            rival = by_run.get((*case, row["against"], row["against_budget"]))
-            lines.append(
-                [
-                    *case,
-                    throughput(ours),
-                    f"{label(other.best)} {throughput(other)}",
-                    _loss(row),
-                    f"{label(rival)} {_loss(rival)}" if rival else "",
-                    with_interval(row, "loss_difference_db", "+.3f"),
-                ]
-            )
-    return header, lines
+    return header, [
+        [
+            row["case"],
+            row["reports"],
+            f"{_share(best)} ({_setting(best)})",
+            f"{label(other)} {_share(other)} ({_setting(other)})",
+            _loss(row),
+            f"{label(rival)} {_loss(rival)}" if rival else "",
+            with_interval(row, "loss_difference_db", "+.3f"),
+        ]
+        for best, row, other, rival in comparisons(rows, budget, policy)
+    ]
 
 
 def givens(rows: Sequence[Row]) -> Table:

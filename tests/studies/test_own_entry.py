@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import sys
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ from conftest import ROOT
 
 import beamtrack
 from beamtrack import InputError, Policy, Scan, Send
+from beamtrack.studies.bench.cases import find_cases
+from beamtrack.studies.bench.plan import plan_bench
 from beamtrack.studies.study_folder import StudyFolder
 from beamtrack.support.latex import latex_table
 
@@ -134,3 +137,11 @@ def test_reported_gains_are_in_the_surveys_unit(road):
     surveyed, first = heard[:2]
     best = surveyed[:4].argmax()
     assert first[best] == pytest.approx(surveyed[best], rel=0.1)
+
+
+def test_a_module_in_the_current_folder_can_start_cold(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.path", list(sys.path))
+    (tmp_path / "cold_entry.py").write_text("from beamtrack.policy import Exos as Mine")
+    (entry,) = plan_bench(find_cases(["markov-cold"], None), ["cold_entry:Mine"], ["exact"]).entries
+    assert entry.given == "baum-welch learner"

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from beamtrack.blocks._policy_choice import PolicyChoice
@@ -18,7 +19,7 @@ from beamtrack.studies.grid.plan import MAX_RUNS
 from beamtrack.studies.grid.runner import Progress, silent
 from beamtrack.support.cache import digest
 from beamtrack.support.errors import InputError, unknown
-from beamtrack.support.plugins import keywords
+from beamtrack.support.plugins import keywords, search_also
 
 BENCH_VERSION = 1
 BUDGETS = (2.0, 4.0, 8.0)
@@ -186,6 +187,7 @@ def _players(case: Case, named: Sequence[str]) -> list[str]:
     players = [*dict.fromkeys(named or usual)]
     if not case.is_cold:
         return players
+    search_also(Path.cwd())  # as loading a flowgraph will
     needs = {policy: PolicyChoice(policy=split_options(policy)[0]).needs for policy in players}
     return [
         policy for policy in players if "cold" in needs[policy] or "survey" not in needs[policy]
@@ -235,7 +237,7 @@ def _entry(
     is_taught = may_learn and ("sweeps" if case.is_measured else "model") in listing.taught_on
     # With stations, ours learns the motion by itself.
     is_taught &= not (case.has_stations and name.lower() == "gain-aware")
-    if case.is_cold and "survey" not in listing.needs:
+    if case.is_cold and "survey" not in PolicyChoice(policy=name).needs:
         chosen = {"evidence": "binary", **chosen}
     if not is_taught:
         chosen |= {"learner": LEARNER, "learner.frozen": True}

@@ -30,9 +30,10 @@ _STEERING = re.compile(
 _VIEWS = {
     "statistics": r"\b(mean|avg|average|median|min|max|low|high|var)\b",
     "frequencies": r"(\d[\d.]*) ?[kmg]hz\b",
-    "polarisations": r"\b(co|cross|cx|x(?= ?pol)|h(?! ?plane)|v|[lr]hcp|hh|hv|vh|vv)(?: ?pol\w*)?\b|"
+    "polarisations": r"\b(co|cross|cx|x(?= ?pol)|h(?! ?plane)|v|[lr]hcp|[hv]{2})(?: ?pol\w*)?\b|"
     r"\b(?:gain|dir|abs|e) ?(theta|phi|total)\b(?! \d)",
-    "cuts": r"\b([eh]|az\w*|el\w*|xy|xz|yz) ?(?:plane|cut)\b|\b(horizontal|vertical|azimuth|elevation)\b",
+    "cuts": r"\b([eh]|az\w*|el\w*|xy|xz|yz) ?(?:plane|cut)\b|"
+    r"\b(horizontal|vertical|azimuth|elevation)\b",
     "quantities": r"\b(reali[sz]ed|directivity|dir|eirp|rssi|rsrp|snr|sinr|loss|gain|power)\b",
 }
 _WORD_BREAK = re.compile(r"[^A-Za-z\d.]+|(?<=[a-z])(?=[A-Z][a-z]{2})|(?<=[a-z])\.")

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 _LABEL = re.compile(
     r"(beam|element|antenna|codeword|row)?( ?(id|idx|index|no|nr|number))?|"
     r"label|name|angle|az|azimuth|el|elevation|theta|phi|unnamed 0|"
-    r"(beam |steer|scan)[a-z ]*"
+    r"(beam|steer|steering|scan)( angle| direction| az| azimuth| el| elevation)?"
 )
 _PARTS = {
     "real": {"re", "real", "i"},
@@ -40,7 +40,7 @@ def read_weights(path: Path, elements: int) -> np.ndarray:
     columns = [c for own in parts.values() for c in own] or table.named.get("weights")
     columns = columns or _weight_columns(table, elements)
     weights = table.numbers(columns)
-    table.refuse(~np.isfinite(weights), columns, "is no weight; write 0 for an unused element")
+    table.refuse(~np.isfinite(weights), columns, "is no weight; an unused element has magnitude 0")
     if weights.imag.any() and not parts:
         form = "complex numbers"
     elif parts := parts or _named_parts(table, columns):
@@ -89,11 +89,17 @@ def _named_parts(table: Table, columns: list[int]) -> dict[str, list[int]]:
     if found["real"] and found["imag"]:
         return {role: found[role] for role in ("real", "imag")}
     rest = [column for column in columns if column not in found["magnitude"]]
-    if not found["phase"] and all(table.units[column] in _RADIANS for column in rest):
+    if not found["phase"] and all(_is_angle(table, column) for column in rest):
         found["phase"] = table.by_number(rest)
     if found["phase"] and not found["magnitude"]:
         found["magnitude"] = [c for c in columns if "gain" in words(table.names[c])]
     return {role: found[role] for role in ("phase", "magnitude") if found[role]}
+
+
+def _is_angle(table: Table, column: int) -> bool:
+    """A header such as "-30°" says where a beam points, not what its column holds."""
+    names_beam = re.search(r"^[-+\d]|\d ?(deg|°|rad)|beam|steer|scan", table.names[column], re.I)
+    return table.units[column] in _RADIANS and not names_beam
 
 
 def _from_parts(table: Table, parts: dict[str, list[int]]) -> tuple[np.ndarray, str]:

@@ -54,6 +54,12 @@ def test_forms_of_one_codebook(read, table, header, suffix, magnitude):
     np.testing.assert_allclose(read(table, header, suffix), WEIGHTS * magnitude, atol=1e-8)
 
 
+@pytest.mark.parametrize("header", ["0°,30°", "beam left,beam right"])
+def test_a_header_that_names_beams_leaves_signs_as_they_are(read, header):
+    signs = np.array([[1, 1, 1, 1], [1, -1, 1, -1]])
+    np.testing.assert_allclose(read(signs.T, header), signs / 2)
+
+
 def test_real_weights_that_the_user_names(read):
     np.testing.assert_allclose(read(TAPER, suffix=":weights=1..4"), TAPER)
 

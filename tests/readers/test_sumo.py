@@ -1,3 +1,4 @@
+import gc
 import re
 import shutil
 import subprocess
@@ -114,6 +115,7 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
     for steps in (2500, 10_000):
         path = write(tmp_path / "f.xml", range(steps))
         drive(path)
+        gc.collect()  # or the peak depends on when an earlier parser is freed
         tracemalloc.start()
         drive(path)
         peaks.append(tracemalloc.get_traced_memory()[1])

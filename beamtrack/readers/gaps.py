@@ -14,11 +14,22 @@ def lists_best_few(levels: np.ndarray) -> bool:
     if not (counts := counts[counts > 0]).size or counts.min() == beams:
         return False
     share = counts.mean() / beams
-    is_capped = counts.max() < beams and np.mean(counts == counts.max()) > 0.5
-    if share < 0.5 or is_capped or share > 0.9:
-        return bool(share < 0.5 or is_capped)
-    # Under a threshold, the beams that are gone in the next sweep are among the weaker ones.
     rows = np.flatnonzero(is_read[:-1].any(axis=1) & is_read[1:].any(axis=1))
+    # Strong beams stay strong for a while, whereas beams that are measured in turn never stay.
+    by_chance = share * is_read[rows].sum()
+    if by_chance > 20 and np.sum(is_read[rows] & is_read[rows + 1]) < 0.1 * by_chance:
+        return False
+    # A report has room for a fixed number. Few sweeps may have one number by chance.
+    is_full = counts == counts.max()
+    if (
+        share < 0.5
+        or counts.max() < beams
+        and (is_full.all() or is_full.sum() > 5 + len(counts) / 2)
+    ):
+        return True
+    if share > 0.9:
+        return False
+    # Under a threshold, the beams that are gone in the next sweep are among the weaker ones.
     rows = rows[:: len(rows) // _SAMPLE_ROWS + 1]
     middle = np.nanmedian(levels[rows], axis=1, keepdims=True) if rows.size else 0.0
     weak = np.sum((levels[rows] < middle) & ~is_read[rows + 1])

@@ -155,7 +155,7 @@ def _separator(head: list[Line], imaginary: bool) -> str:
     lines = _LIST.sub("0", text).removesuffix("\n").split("\n")
     first, lines = lines[0], lines[len(lines) // 2 :][-10:]
     # Under a header with commas, what looks like another separator is in a list: 3;4;2.
-    if re.fullmatch(r"[a-zA-Z]\w*(,[a-zA-Z]\w*)+", first):
+    if re.fullmatch(r"[a-zA-Z][^,;|\t]*(,[a-zA-Z][^,;|\t]*)+", first):
         counts = {len(_split(line, ",")) for line in lines}
         if counts == {first.count(",") + 1}:
             return ","

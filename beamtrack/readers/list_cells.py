@@ -11,6 +11,7 @@ from beamtrack.readers.table import Table, check_size
 from beamtrack.support.errors import InputError
 
 _WRAPPING = re.compile(r"(?:np\.)?(?:float|int)\d+|dtype=[\w.]*|array|tensor|[][(){}']")
+_PAIRS = re.compile(r"\[[(\[]\d+, [^,]+[)\]], ")
 _BETWEEN = re.compile(r"\s*[,;|]\s*|\s+")
 
 
@@ -54,6 +55,11 @@ def _entries(text: str) -> list[str]:
 def _lists(table: Table, column: int, may_differ: bool) -> np.ndarray:
     rows, longest = [], 0
     for row, text in enumerate(table.text[column]):
+        if _PAIRS.match(text):
+            raise InputError(
+                f"{table.place(row, column)}: a list of pairs; give the beams and their powers a "
+                "column of lists each"
+            )
         entries = _entries(text)
         try:
             values = np.array(entries if text else table.values[row, column : column + 1], float)

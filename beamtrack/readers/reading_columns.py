@@ -21,14 +21,14 @@ _POWER_WORDS = (
     "gain",
     "snr",
     "sinr",
-    "level|rxlev|prx",
+    "level|rxlev|prx|dbm",
 )
 _VAGUE_WORDS = {"power", "powers", "pwr", "gain", "level"}
 # With one of these, a power is more likely a setting or a statistic than the reading.
 _NOT_A_READING = re.compile(
     r"\b(tx(?! beam| sector)|transmit\w*|eirp|ul|pusch|pucch|headroom|noise|interference|agc|lna"
     r"|[rt]x gain|(antenna|rf|if) gain|battery|threshold|target|offset|setting"
-    r"|std|stdev|dev|sd|var|spread|min|max|best)\b"
+    r"|std|stdev|dev|sd|var|spread|min|max)\b"
 )
 _NUMBERED = "(?: ?(?:id|idx|index|no|nr|num|number))?"
 _BEAM = f"(?:ssb|ssbri|ss block|beam|sector|cri){_NUMBERED}"

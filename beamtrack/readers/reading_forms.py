@@ -22,8 +22,10 @@ from beamtrack.readers.sweep_numbers import Readings, codes, sweep_numbers
 from beamtrack.readers.table import Table, check_size
 from beamtrack.support.errors import InputError
 
-# 5G numbers its synchronisation beams from 0 to this.
+# Beam numbers that start above this, the last of 5G's, do not count from 0.
 _LAST_SSB = 63
+# 5G reports all but the best beam as differences from it, of up to this much.
+_MOST_DIFFERENCE_DB = 30.0
 
 
 def from_readings(table: Table, columns: ReadingColumns) -> SweepTable:
@@ -67,19 +69,11 @@ def _readings(table: Table, columns: ReadingColumns) -> Readings:
         raise InputError(f"{table.source}: there is no reading in {table.listing(columns.powers)}")
     is_listed = np.ones(levels.shape, bool)
     if columns.is_ranked:
-        # An empty rank names no beam, whereas an empty reading of a named beam was lost.
-        is_listed = ~np.isnan(levels)
-        if empty := np.count_nonzero(~is_listed.any(axis=1)):
-            table.add_note(f"{empty} row(s) with no reading skipped")
-        # The serving beam may be listed again among the best.
-        ids = [table.values[:, own] for own in (columns.beams, columns.stations) if len(own) > 1]
-        for rank in range(1, levels.shape[1]):
-            is_same = np.all([own[:, :rank] == own[:, [rank]] for own in (levels, *ids)], axis=0)
-            is_listed[:, rank] &= ~is_same.any(axis=1)
+        is_listed = _listed_ranks(table, columns, levels)
     rows, ranks = np.nonzero(is_listed)
     beam, beam_ids = _ids(table, columns.beams, rows, ranks, "beam")
     station, station_ids = _ids(table, columns.stations, rows, ranks, "station")
-    remedy = "skip the columns of the weaker ones"
+    remedy = "use a part of the log"
     if len(station_ids) > MAX_STATIONS and len(columns.stations) == 1:
         common = [int(np.argmax(station == own)) for own in np.argsort(-np.bincount(station))[:2]]
         kept = [table.term(rows[first], columns.stations[0]) for first in common]
@@ -100,6 +94,27 @@ def _readings(table: Table, columns: ReadingColumns) -> Readings:
         beam_ids=beam_ids if columns.beams else None,
         station_ids=station_ids,
     )
+
+
+def _listed_ranks(table: Table, columns: ReadingColumns, levels: np.ndarray) -> np.ndarray:
+    """Which entries are readings. Those that are given as differences are changed to levels."""
+    ids = [table.values[:, own] for own in (columns.beams, columns.stations) if len(own) > 1]
+    is_filler = np.any([(own < 0) | (own == 255) for own in ids], axis=0) & ~np.isnan(levels)
+    if 1 < is_filler.sum() < np.sum(~np.isnan(levels)) and np.ptp(levels[is_filler]) == 0:
+        levels[is_filler] = np.nan
+    best, others = levels[:, :1], levels[:, 1:]
+    largest = np.nanmax(abs(others), initial=-np.inf)
+    if 0 <= largest <= _MOST_DIFFERENCE_DB < np.nanmin(-best, initial=np.inf) < np.inf:
+        others[:] = best - abs(others)
+        table.add_note("the later ranks are differences from the first")
+    is_listed = ~np.isnan(levels)
+    if empty := np.count_nonzero(~is_listed.any(axis=1)):
+        table.add_note(f"{empty} row(s) with no reading skipped")
+    # The serving beam may be listed again among the best.
+    for rank in range(1, levels.shape[1]):
+        is_same = np.all([own[:, :rank] == own[:, [rank]] for own in (levels, *ids)], axis=0)
+        is_listed[:, rank] &= ~is_same.any(axis=1)
+    return is_listed
 
 
 def _ids(
@@ -188,7 +203,8 @@ def _with_unheard_beams(
     places = np.arange(len(numbers))
     # Numbers that are far apart are names, or angles.
     if not np.mod(numbers, 1).any() and numbers[0] >= 0 and np.median(np.diff(numbers)) == 1:
-        first = numbers[0] if numbers[0] == 1 or numbers[-1] > _LAST_SSB else 0
+        counts_from_1 = numbers[0] > 0 and np.log2(numbers[-1]).is_integer()
+        first = numbers[0] if numbers[0] > _LAST_SSB else int(counts_from_1)
         places = (numbers - first).astype(np.int64)
         if first:
             table.add_note(f"beam 0 is the file's beam {first:.0f}")

@@ -1,5 +1,8 @@
 """How far a sheet's cells reach, found before loading it, which takes memory for empty ones too."""
 
+import functools
+import re
+import struct
 import zipfile
 from collections.abc import Iterable, Iterator
 from typing import IO
@@ -16,6 +19,16 @@ _SMALL_SHEET = 1_000_000
 # A cell that is alone after this many empty rows is no part of the table.
 _FAR_ROWS = 100
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+# In an .xls file, the record of a number, a short number or a text, with its row and column.
+_XLS_CELL = re.compile(rb"(?:\x03\x02\x0e|\x7e\x02\x0a|\xfd\x00\x0a)\x00(...\x00)", re.DOTALL)
+
+
+def check_xls(content: bytes, source: str) -> None:
+    """Refuse a file that is far too small for its extent. Lesser strays show after loading."""
+    cells = [struct.unpack("<HH", found) for found in _XLS_CELL.findall(content)] or [(0, 0)]
+    height, width = (max(own) + 1 for own in zip(*cells, strict=True))
+    if height * width > max(_SMALL_SHEET, 20 * len(content)):
+        raise _stray(source, "", *max(cells))
 
 
 def check_archive(file: IO[bytes], source: str, wanted: str | None) -> None:
@@ -55,11 +68,20 @@ def check_extent(source: str, sheet: str, blocks: Iterable[Block]) -> None:
     height, width = lowest[0] + 1, rightmost[1] + 1
     if is_alone or height * width > max(_SMALL_SHEET, 4 * rows * len(columns)):
         row, column = lowest if is_alone or height * len(columns) > width * rows else rightmost
-        raise InputError(
-            f"{source}: cell {_letters(column)}{row + 1} of sheet {sheet!r} lies far outside the "
-            "rest of the table; delete it, or copy the table to a new workbook"
-        )
+        raise _stray(source, f" of sheet {sheet!r}", row, column)
     check_size(source, height * width)
+
+
+def _stray(source: str, sheet: str, row: int, column: int) -> InputError:
+    return InputError(
+        f"{source}: cell {_letters(column)}{row + 1}{sheet} lies far outside the rest of the "
+        "table; delete it, or copy the table to a new workbook"
+    )
+
+
+@functools.cache
+def _column(letters: str) -> int:
+    return sum(26**n * (ord(a) - 64) for n, a in enumerate(reversed(letters.upper()))) - 1
 
 
 def _letters(column: int) -> str:
@@ -67,21 +89,20 @@ def _letters(column: int) -> str:
 
 
 def _xlsx_blocks(content: IO[bytes]) -> Iterator[Block]:
-    row, places = -1, dict[str, int]()
+    row = -1
     for _, element in ElementTree.iterparse(content):
         if element.tag.endswith("}row") or element.tag == "row":
             row, column = int(element.get("r", row + 2)) - 1, -1
-            for cell in element:
-                name = cell.get("r", "").upper()
-                letters = name.rstrip("0123456789")
-                if letters not in places:
-                    places[letters] = sum(
-                        26**n * (ord(a) - 64) for n, a in enumerate(letters[::-1])
-                    )
-                column = places[letters] - 1 if letters else column + 1
-                # A cell that is only formatted has no content, and takes no memory.
-                if len(cell):
-                    yield int(name[len(letters) :] or row + 1) - 1, column, 1, 1
+            # A cell that is only formatted has no content, and takes no memory.
+            width = sum(map(bool, map(len, element)))
+            if width and element[-1].get("r") == f"{_letters(width - 1)}{row + 1}":
+                yield row, 0, 1, width
+            else:
+                for cell in element:
+                    letters = (name := cell.get("r", "")).rstrip("0123456789")
+                    column = _column(letters) if letters else column + 1
+                    if len(cell):
+                        yield int(name[len(letters) :] or row + 1) - 1, column, 1, 1
             element.clear()
 
 

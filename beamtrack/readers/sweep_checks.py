@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from beamtrack.readers.entries import bare_name
+from beamtrack.readers.entries import bare_name, words
 from beamtrack.readers.table import Table
 from beamtrack.support.errors import InputError
 
@@ -14,8 +14,8 @@ _SAMPLE_ROWS = 500
 _MOST_SOURCES = 16
 # Such a column follows the powers, and so sorts them well, without telling of their source.
 _OUTCOME = re.compile(r"\b(best|top|max|serving|label|class|target|los|blocked|mcs|cqi|beam idx)\b")
-# No receiver survives this many dBm, and no SNR is this high.
-_MOST_RECEIVED_DB = {"dbm": 30.0, "db": 80.0}
+# Over these, a level is unlikely to be a received power, even on its own scale, or an SNR.
+_MOST_DBM, _MOST_SNR_DB = 50.0, 80.0
 
 
 def repeating_labels(table: Table, columns: Sequence[int]) -> Iterator[int]:
@@ -37,6 +37,29 @@ def refuse_stray(table: Table, beams: Sequence[int], levels: np.ndarray) -> None
             raise InputError(f"{place}: this entry lies outside the rest of the table; delete it")
 
 
+def refuse_numbers_as_beams(table: Table, beams: Sequence[int], levels: np.ndarray) -> None:
+    """Beam numbers, times or temperatures among the powers, as in a log with no header."""
+    rows = levels[:: len(levels) // _SAMPLE_ROWS + 1]
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    if len(rows) < 8:
+        return
+    low, high, fractions = rows.min(axis=0), rows.max(axis=0), np.mean(rows % 1 > 0, axis=0)
+    is_whole = (fractions == 0) & (low >= 0) & (high > low + 1) & (high < 1024)
+    # Beams of one link do not lie on either side of such a gap all the time.
+    is_apart = (low >= 0) & (high < -30).any()
+    if (is_odd := is_apart | is_whole & (low <= 1) & (fractions > 0.8).any()).any():
+        odd, numbers, powers = (
+            np.array(beams)[own].tolist() for own in (is_odd, is_odd & is_whole, ~is_odd)
+        )
+        remedy = table.with_suffix(power=powers)
+        if numbers and len(powers) - len(numbers) in (0, 1):
+            remedy = table.with_suffix(beam=numbers, power=powers[-len(numbers) :])
+        raise InputError(
+            f"{table.source}: the values in {table.listing(odd, 3)} are unlike the other beams' "
+            f"powers; name the columns, as in {remedy}"
+        )
+
+
 def refuse_mixed(table: Table, aside: Sequence[int], rows: np.ndarray, levels: np.ndarray) -> None:
     """Refuse sweeps that take turns between sources, such as two carriers, which a column names.
 
@@ -52,10 +75,11 @@ def refuse_mixed(table: Table, aside: Sequence[int], rows: np.ndarray, levels: n
         order = np.argsort(source, kind="stable")
         is_turn = (np.diff(source[order]) == 0) & (np.diff(order) > 1)
         now, last = order[1:][is_turn], order[:-1][is_turn]
-        if len(now) < max(0.3 * len(source), 6):
+        if len(now) < 0.3 * len(source):
             continue
         own, other = (abs(levels[now] - levels[then]).mean(axis=1) for then in (last, now - 1))
-        if np.mean(own < other) > 0.8:
+        # By chance it is so for half of them.
+        if np.mean(own < other) > max(0.8, 0.5 + 1.8 / np.sqrt(len(now))):
             raise InputError(
                 f"{table.source}: the sweeps take turns between the values of "
                 f"{table.describe(column)}, so they are not of one link; keep one, as in "
@@ -81,16 +105,11 @@ def unlikely_levels(
     if in_db and rows.min() > 0:
         low, typical, high = np.median(np.quantile(rows, [0, 0.5, 1], axis=1), axis=1)
         has_troughs = len(beams) > 4 and typical > 40 and typical - low > 3 * (high - typical)
-        if has_troughs or typical > _MOST_RECEIVED_DB.get(table.units[beams[0]], np.inf):
+        is_dbm = {"dbm", "rssi", "rsrp"} & set(words(f"{table.names[beams[0]]} {table.title}"))
+        if has_troughs or typical > (_MOST_DBM if is_dbm else _MOST_SNR_DB):
             doubts.append(
                 f"{name} holds levels of about {typical:.0f} dB, which look like losses, or like "
                 "powers without their minus sign. The largest is taken as the strongest; if the "
                 "smallest is, name their columns after the path as loss=FIRST..LAST."
             )
-    is_above = (rows > 0).all(axis=0)
-    if np.median(rows) < -30 and is_above.any():
-        doubts.append(
-            f"In {name}, {table.listing([beams[n] for n in np.flatnonzero(is_above)])} is always "
-            "positive among powers far below 0 dB. If it is no beam, add :skip=COLUMN to the path."
-        )
     return doubts

@@ -1,6 +1,7 @@
 """Each form in which sweeps are stored, turned into a table with a row for each."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from beamtrack.readers.reading_columns import (
 )
 from beamtrack.readers.reading_forms import from_readings
 from beamtrack.readers.station_forms import station_column
-from beamtrack.readers.sweep_checks import refuse_mixed, refuse_stray
+from beamtrack.readers.sweep_checks import refuse_mixed, refuse_numbers_as_beams, refuse_stray
 from beamtrack.readers.sweep_columns import (
     SweepTable,
     has_series_of_beams,
@@ -78,9 +79,16 @@ def _from_rows(table: Table) -> SweepTable:
         return from_readings(table, ReadingColumns(beams, [], [station]))
     levels = levels_of(table, beams)
     aside = sorted(set(table.columns) - set(beams))
-    if len(beams) > 1:
+    if len(beams) > 1 and not is_told:
         refuse_stray(table, beams, levels)
+        refuse_numbers_as_beams(table, beams, levels)
+    if len(beams) > 1:
         refuse_mixed(table, aside, np.arange(len(levels)), levels)
+    if len(levels) > 3 and any(is_id_name(table.names[c]) and table.is_counter(c) for c in aside):
+        table.doubts.append(
+            f"{Path(table.source).name} numbers its rows as beams or stations, but each is read as "
+            "a sweep. If the sweeps are its columns, transpose it."
+        )
     if aside:
         table.add_note(f"not beams: {table.listing(aside, MOST_LEFT_OUT)}")
     return SweepTable(
@@ -167,9 +175,10 @@ def _from_index(index: Table, columns: list[int], folder: Path) -> SweepTable:
         blocks.append(_stacked([folder / name.replace("\\", "/") for name in names]))
     index.add_note(f"a sweep from each file in {index.listing(used)}")
     values = np.hstack(blocks)
-    files = Table(index.source, values, [""] * values.shape[1], [""] * values.shape[1])
-    files.doubts, files.named = index.doubts, {role: [] for role in index.named}
-    sweeps = joined(index, levels_of(files, files.columns), used, np.arange(len(values)))
+    names, units = ([own[used[0]]] * values.shape[1] for own in (index.names, index.units))
+    files = replace(index, values=values, names=names, units=units, text={})
+    levels, index.note = levels_of(files, files.columns), files.note
+    sweeps = joined(index, levels, used, np.arange(len(values)))
     sweeps.is_best_few = lists_best_few(sweeps.levels)
     return sweeps
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from beamtrack.readers.entries import is_missing, number
-from beamtrack.readers.sheet_extent import Block, check_archive, check_extent
+from beamtrack.readers.sheet_extent import Block, check_archive, check_extent, check_xls
 from beamtrack.readers.table import MAX_FILE_BYTES, check_size
 from beamtrack.support.errors import InputError, unknown
 
@@ -38,7 +38,9 @@ def sheet_lines(file: BinaryIO, path: Path, name: str | None) -> Iterator[str]:
 
     is_old = file.read(4) == _OLD_EXCEL
     try:
-        if not is_old:
+        if is_old:
+            check_xls(file.read(), str(path))
+        else:
             check_archive(file, str(path), name)
         file.seek(0)
         book = CalamineWorkbook.from_filelike(file)
@@ -54,7 +56,6 @@ def sheet_lines(file: BinaryIO, path: Path, name: str | None) -> Iterator[str]:
         if sheet.height:
             check_size(str(path), sheet.height * sheet.width, sheet.width)
             filled[sheet.name] = rows = sheet.to_python(skip_empty_area=False)
-            # The old format cannot be looked into first, but it ends at 65,536 rows of 256.
             if is_old:
                 check_extent(str(path), sheet.name, _blocks(rows))
     # A sheet of notes is no rival to one of numbers.

@@ -51,3 +51,8 @@ def test_a_trap_that_is_never_reached_is_allowed(read):
 def test_refusals(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_the_exit_may_be_named(tmp_path):
+    (tmp_path / "c.csv").write_text("exit,a,b\n0,0.5,0.5\n0.25,0,0.75\n")
+    assert read_chain(tmp_path / "c.csv:exit=exit").tolist() == [[0.5, 0.5, 0], [0, 0.75, 0.25]]

@@ -1,5 +1,6 @@
 """A stray cell must be found before the workbook is loaded."""
 
+import struct
 import zipfile
 from pathlib import Path
 
@@ -59,9 +60,14 @@ def test_ods(tmp_path, monkeypatch):
         read_table(path)
 
 
-def test_xls():
+def test_xls(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="cell C500 of sheet"):
-        read_table(CASES / "stray-cell/stray.xls")
+        read_table(near := CASES / "stray-cell/stray.xls")
+    monkeypatch.setattr(python_calamine, "CalamineWorkbook", None)
+    content = near.read_bytes().replace(struct.pack("<HH", 499, 2), struct.pack("<HH", 65535, 255))
+    (tmp_path / "far.xls").write_bytes(content)
+    with pytest.raises(InputError, match="cell IV65536 lies"):
+        read_table(tmp_path / "far.xls")
 
 
 def test_a_stray_entry_beside_a_table_with_no_header(tmp_path):

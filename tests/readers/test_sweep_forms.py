@@ -110,6 +110,13 @@ def test_an_index_of_four_arrays():
     np.testing.assert_array_equal(alone.power, sweeps.power[:, 8:12])
 
 
+def test_an_index_of_losses(tmp_path):
+    for row in range(3):
+        np.savetxt(tmp_path / f"{row}.txt", -DB[row])
+    (tmp_path / "index.csv").write_text("row,path_loss\n0,0.txt\n1,1.txt\n2,2.txt\n")
+    np.testing.assert_allclose(db(read_sweeps(tmp_path)), DB[:3], atol=1e-3)
+
+
 def test_ranks_without_their_beams_are_refused():
     with pytest.raises(InputError, match="no column tells their beams"):
         read_sweeps(CASES / "ranked-beams/levels_only.csv")
@@ -135,6 +142,9 @@ FEW = {
     "ranks with other rows between": lambda: pd.concat(
         [ranked(), pd.DataFrame({"time": TIME[::5] + 0.01, "lat": 50.1})]
     ).sort_values("time"),
+    "ranks as differences": lambda: ranked().assign(
+        **{f"RSRP {n + 1}": BEST_DB[:, 0] - BEST_DB[:, n] for n in (1, 2, 3)}
+    ),
     "ranks in lists": lambda: pd.DataFrame(
         {"ssb": [";".join(map(str, row)) for row in BEST], "rsrp": BEST_DB.tolist()}
     ),
@@ -160,10 +170,28 @@ def test_readings_lost_at_random_are_interpolated(read):
     assert "one of those is the strongest beam" in sweeps.doubts[0]
 
 
+@pytest.mark.parametrize("filler", [-1, 255])
+def test_a_filler_in_an_empty_rank_is_no_beam(read, filler):
+    table = ranked()
+    table.loc[::3, ["SSB 4", "RSRP 4"]] = filler, -156
+    sweeps = read(table)
+    assert sweeps.power.shape[1] == BEAMS and db(sweeps).min() > -100
+
+
+def test_beams_that_are_measured_in_turn_are_interpolated(read):
+    sweeps = read(long(is_listed=(np.arange(ROWS)[:, None] + np.arange(BEAMS)) % 3 == 0))
+    assert np.median(abs(db(sweeps) - DB)[sweeps.missing]) < 1 and "67%" in sweeps.doubts[0]
+
+
 def test_beams_that_are_never_reported_keep_their_place(read):
     sweeps = read(best_first().query("beam not in (0, 1, 6)"))
     heard = np.where(np.isin(range(BEAMS), (0, 1, 6)), -np.inf, DB)
     np.testing.assert_array_equal(sweeps.power.argmax(axis=1), heard.argmax(axis=1))
+
+
+@pytest.mark.parametrize(("last", "beams"), [(7, 8), (8, 8), (9, 10)])
+def test_beams_count_from_1_only_if_they_end_at_a_power_of_two(read, last, beams):
+    assert read(best_first().query(f"1 <= beam <= {last}")).power.shape[1] == beams
 
 
 def test_a_lone_weakest_reading_is_still_the_strongest_and_none_is_an_outage(read):
@@ -220,6 +248,7 @@ WHOLE = {
     "a slot that cycles": lambda: wide(half_frame=np.arange(ROWS) % 2),
     "NumPy's lists": lambda: lists(str),
     "lists of NumPy's numbers": lambda: lists(lambda row: str(list(row))),
+    "lists with semicolons": lambda: lists(lambda row: ";".join(map(str, row))).drop(columns="gps"),
     "lists alone": lambda: lists(np.ndarray.tolist)[["power"]],
     "lists with no name for power": lambda: lists(np.ndarray.tolist)[["time", "power"]].rename(
         columns={"power": "values"}
@@ -255,6 +284,8 @@ AMBIGUOUS = {
     "two series": lambda: pd.concat(
         [wide(name="rsrp{}"), wide(DB + 90.5, "sinr{}").iloc[:, 1:]], axis=1
     ),
+    "a temperature in the series": lambda: wide().assign(b12=np.linspace(20, 30, ROWS)),
+    "a row a reading, with no names": lambda: long().set_axis(range(3), axis=1),
     "a slow clock": lambda: long().assign(time=lambda t: t.time // 1),
 }
 
@@ -284,7 +315,8 @@ def test_named_columns(read, table, suffix):
     [
         (wide(BEST_DB), "may be ranks"),
         (wide(-DB, "b{} (dBm)"), "without their minus sign"),
-        (wide(b12=np.linspace(20, 30, ROWS)), "'b12' is always positive"),
+        (long(-DB), "without their minus sign"),
+        (pd.DataFrame(DB.T).add_prefix("t").assign(beam=range(BEAMS)), "transpose"),
         (pd.concat([wide(), wide()]), "time goes back 1"),
         (long().rename(columns={"rsrp": "rx_gain"}), "named like a setting"),
         (long(is_listed=DB > -85).drop(columns="time"), "only by the order"),
@@ -302,6 +334,7 @@ def test_doubts(read, table, doubt):
         (ranked().assign(**{"SSB 2": BEST[:, 0]}), "two different readings in one row"),
         (lists(lambda row: np.array2string(row, threshold=5)), "line 2.* cut short"),
         (lists(lambda row: row[row > -100].tolist()), r"a list of \d after lists of 8"),
+        (lists(lambda row: list(enumerate(row.tolist()))), "a list of pairs"),
         (long(pci=np.arange(720) // 60), "12 stations.* a.csv:pci==0,pci==1"),
     ],
 )

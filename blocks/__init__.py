@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from beamtrack.blocks.carrier_offset import CarrierOffset as CarrierOffset
     from beamtrack.blocks.cdl_channel import CdlChannel as CdlChannel
     from beamtrack.blocks.data_phase import DataPhase as DataPhase
+    from beamtrack.blocks.deepmimo_channel import DeepmimoChannel as DeepmimoChannel
     from beamtrack.blocks.detector import Detector as Detector
     from beamtrack.blocks.emulator import Emulator as Emulator
     from beamtrack.blocks.feedback import Feedback as Feedback

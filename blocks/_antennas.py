@@ -147,7 +147,8 @@ class AntennaBlock(ChannelBlock):
         from beamtrack.channel.propagation.paths import Antenna
         from beamtrack.phy.arrays import PlanarArray
 
-        yaw, tilt, roll = map(math.radians, getattr(self, f"{end}_orientation_deg"))
+        # A site that allows null turns the array itself, once it knows the paths.
+        yaw, tilt, roll = map(math.radians, getattr(self, f"{end}_orientation_deg") or (0, 0, 0))
         pose = (yaw, tilt, roll), end == "ue" and self.ue_has_heading()
         if getattr(self, f"{end}_patterns"):
             return Antenna(PlanarArray(1, 1), None, *pose, patterns=self._patterns(end))

@@ -125,6 +125,9 @@ class SiteBlock(StationsBlock):
     def usual_coverage_m(self) -> tuple[float, float, float, float]:
         raise InputError("give coverage_m, the part of the tracks that the base station serves")
 
+    def usual_height_m(self) -> float:
+        return self.ue_height_m
+
     def is_coherent(self) -> bool:
         return False
 
@@ -150,7 +153,7 @@ class SiteBlock(StationsBlock):
     def mobility(self) -> "Mobility":
         common: dict[str, Any] = {
             "frame_s": self.slots * self.slot_s,
-            "ue_height_m": self.ue_height_m,
+            "ue_height_m": self.usual_height_m(),
         }
         if self.routes:
             from beamtrack.channel.mobility.waypoints import Waypoints

@@ -124,7 +124,11 @@ def test_flowgraphs_fit_the_schema_and_survive_being_resolved(tmp_path, path):
     jsonschema.validate(YAML(typ="safe", pure=True).load(path), schema)
     # One with a network loads only once its keys have been made.
     if "secret_key" not in path.read_text():
-        text = resolved(beamtrack.load(path, {"powers": "p.npy"} if path.stem == "trace" else {}))
+        needed = {
+            "trace": {"powers": "p.npy"},
+            "deepmimo": {"scenario": "o1", "routes": [[[0, 0], [1, 0]]]},
+        }
+        text = resolved(beamtrack.load(path, needed.get(path.stem, {})))
         assert resolved(load_text(tmp_path, text)) == text
 
 

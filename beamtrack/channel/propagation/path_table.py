@@ -83,6 +83,11 @@ class PathTable(ABC):
     def wavelength_m(self) -> float:
         return LIGHT_MPS / self.carrier_hz
 
+    def where(self, chosen: np.ndarray) -> str:
+        """Words for a warning about some of the points."""
+        x, y, _ = self.points_m[chosen.argmax()]
+        return f"at {chosen.sum()} of {len(chosen)} points, first at x = {x:.1f}, y = {y:.1f}"
+
     @functools.cached_property
     def _tree(self) -> KDTree:
         return KDTree(self.points_m)

@@ -70,14 +70,14 @@ class RayTraced(PathTable):
         indoors = table["enclosed"] & ~table["bs_enclosed"]
         facts = list(self._doubts(table))
         if indoors.any():
-            facts.append(f"the UE is inside a building or underground {self._where(indoors)}")
+            facts.append(f"the UE is inside a building or underground {self.where(indoors)}")
         if dark.all():
             if table["bs_enclosed"].any():
                 facts.append("the base station is inside a building")
             facts.append("no position of any UE has a path; check bs_position_m and the routes")
             raise InputError(f"{self.scene.source}: {'; '.join(facts)}")
         if dark.any():
-            facts.append(f"there is no path {self._where(dark)}; frames there are outages")
+            facts.append(f"there is no path {self.where(dark)}; frames there are outages")
         for fact in facts:
             log.warning("%s: %s", self.scene.source, fact)
         return table
@@ -88,7 +88,7 @@ class RayTraced(PathTable):
         if (void := np.isnan(ground)).any():
             x, y, z = (f"{low:.0f} to {high:.0f}" for low, high in table["bounds_m"].T)
             yield (
-                f"there is no ground under the route {self._where(void)}, and the scene spans "
+                f"there is no ground under the route {self.where(void)}, and the scene spans "
                 f"x = {x}, y = {y}, z = {z}; if it was exported with Y up, export it with Z up"
             )
         if not (void.all() or self.follows_ground):
@@ -97,7 +97,7 @@ class RayTraced(PathTable):
             uneven = min(high - low, np.nanmax(above) - np.nanmin(above)) > _LEVEL_M
             remedy = "set ue_follows_ground=true to count its height from the ground"
             if (under := above < 0).any():
-                yield f"the UE is under the ground {self._where(under)}; {remedy}"
+                yield f"the UE is under the ground {self.where(under)}; {remedy}"
             elif uneven or high < -_LEVEL_M:
                 yield (
                     f"the UE is {np.nanmin(above):.1f} to {np.nanmax(above):.1f} m above the "
@@ -126,7 +126,3 @@ class RayTraced(PathTable):
             "diffraction": self.diffraction,
             "refraction": self.refraction,
         }
-
-    def _where(self, chosen: np.ndarray) -> str:
-        x, y, _ = self.points_m[chosen.argmax()]
-        return f"at {chosen.sum()} of {len(chosen)} points, first at x = {x:.1f}, y = {y:.1f}"

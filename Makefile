@@ -24,7 +24,9 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet $(PIP_FLAGS) --constraint constraints.txt --editable '.[sionna,gym,dev]'
+	$(BIN)/pip install --quiet $(PIP_FLAGS) --constraint constraints.txt --editable '.[sionna,draw,gym,dev]'
+	@# As an extra it would hold all tests to an old NumPy. .ci/lowest runs it on one that it allows.
+	$(BIN)/pip install --quiet $(PIP_FLAGS) --constraint constraints.txt --no-deps deepmimo
 	$(BIN)/python -m compileall -q beamtrack blocks learning policy
 	touch $@
 

@@ -6,9 +6,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from beamtrack.channel.propagation import sionna_setup
+from beamtrack.readers.deepmimo_files import INSTALL_DEEPMIMO, import_deepmimo
 from beamtrack.support.errors import RunError
 
 TITLES = {"torch": "torch", "zeromq": "ZeroMQ", "sionna": "Sionna", "llvm": "LLVM"}
+TITLES |= {"deepmimo": "DeepMIMO", "graphviz": "Graphviz"}
 _PATIENCE_S = 300
 # A probe's exit status when its last line already says what to do.
 _EXPLAINED = 3
@@ -67,6 +69,17 @@ def _llvm() -> str:
     return f"{version}; Sionna RT {_version('sionna-rt')} traced a test scene"
 
 
+def _deepmimo() -> str:
+    return str(import_deepmimo().__version__)
+
+
+def _graphviz() -> str:
+    import pygraphviz
+
+    pygraphviz.AGraph(string="digraph {a -> b}").draw(format="svg", prog="dot")
+    return f"through pygraphviz {pygraphviz.__version__}"
+
+
 class _Probe(NamedTuple):
     run: Callable[[], str]
     required: bool
@@ -79,6 +92,8 @@ _PROBES = {
     "zeromq": _Probe(_zeromq, True, "runs in several processes", "pip install pyzmq"),
     "sionna": _Probe(_sionna, False, "rays, CDL and UMi", sionna_setup.INSTALL_SIONNA),
     "llvm": _Probe(_llvm, False, "ray tracing", sionna_setup.INSTALL_LLVM),
+    "deepmimo": _Probe(_deepmimo, False, "DeepMIMO's scenarios", INSTALL_DEEPMIMO),
+    "graphviz": _Probe(_graphviz, False, "pictures of flowgraphs", 'pip install ".[draw]"'),
 }
 
 

@@ -14,9 +14,9 @@ def command(
     ] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Try torch, ZeroMQ, Sionna and LLVM, and say what to install.
+    """Try torch, ZeroMQ, Sionna, LLVM, DeepMIMO and Graphviz, and say what to install.
 
-    Exits with 1 if torch or ZeroMQ fails. Sionna and LLVM are optional.
+    Exits with 1 if torch or ZeroMQ fails. The others are optional.
     """
     from beamtrack.cli import EXIT_FAILED
     from beamtrack.commands._probes import TITLES, examine
@@ -30,7 +30,7 @@ def command(
         # Not a table, which would fold the commands that are to be copied.
         for name, ok, required, needed_for, detail in findings:
             state = "ok" if ok else "FAILED" if required else "unusable"
-            print(f"{TITLES[name]:8}{state:10}{detail}" + ("" if ok else f"  (for {needed_for})"))
+            print(f"{TITLES[name]:10}{state:10}{detail}" + ("" if ok else f"  (for {needed_for})"))
     if not healthy:
         raise typer.Exit(EXIT_FAILED)
     if compiles:

@@ -18,7 +18,7 @@ def command(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Draw a flowgraph as a diagram."""
+    """Draw a flowgraph as a diagram. A picture needs the `draw` extra."""
     from beamtrack.engine.catalog import load
     from beamtrack.views.diagram import as_dot, as_image
 

@@ -107,6 +107,10 @@ def as_image(graph: Flowgraph, file_format: str) -> bytes:
     try:
         import pygraphviz
     except ImportError as error:
-        raise RunError(f"cannot import pygraphviz ({error}); a .dot file needs none") from error
+        raise RunError(
+            f"a picture needs pygraphviz, which cannot be imported ({error}); in beamtrack's "
+            'folder, run: pip install ".[draw]"; or write a .dot file, which needs nothing, and '
+            "lay it out with Graphviz: dot -Tpng FILE.dot -o FILE.png"
+        ) from error
     picture = pygraphviz.AGraph(string=as_dot(graph))
     return bytes(picture.draw(format=file_format, prog="dot"))

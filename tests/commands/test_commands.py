@@ -105,6 +105,16 @@ def test_draw_shows_every_block(tmp_path):
     assert ElementTree.parse(tmp_path / "g.svg").getroot().tag.endswith("svg")
 
 
+def test_only_a_picture_needs_pygraphviz(tmp_path):
+    (tmp_path / "pygraphviz.py").write_text("raise ModuleNotFoundError('gone')")
+    options = {"env": {**os.environ, "PYTHONPATH": str(tmp_path)}, "cwd": tmp_path}
+    said = beamtrack("draw", "highway", "g.png", expect=1, **options).stderr
+    assert 'pip install ".[draw]"' in said and ".dot" in said and not (tmp_path / "g.png").exists()
+    beamtrack("draw", "highway", "g.dot", **options)
+    beamtrack("run", "markov", *QUICK, "--out", "run", **options)
+    assert (tmp_path / "g.dot").exists() and (tmp_path / "run/report.html").exists()
+
+
 def test_a_folder_named_coverage_does_not_break_a_run(tmp_path):
     (tmp_path / "coverage").mkdir()
     assert beamtrack_json("run", "markov", *QUICK, "--set", "placement=processes", cwd=tmp_path)[

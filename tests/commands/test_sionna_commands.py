@@ -61,19 +61,20 @@ def test_doctor_finds_all_in_order():
     report = beamtrack_json("doctor")
     assert report["ok"]
     assert {check["name"]: check["ok"] for check in report["checks"]} == dict.fromkeys(
-        ["torch", "zeromq", "sionna", "llvm"], True
+        ["torch", "zeromq", "sionna", "llvm", "deepmimo", "graphviz"], True
     )
 
 
 def test_doctor_survives_broken_packages(tmp_path):
     (tmp_path / "torch.py").write_text("import os; os._exit(134)")
-    for name in ("sionna", "drjit"):
+    for name in ("sionna", "drjit", "deepmimo", "pygraphviz"):
         (tmp_path / f"{name}.py").write_text("raise ImportError('gone')")
     done = beamtrack("doctor", env={**os.environ, "PYTHONPATH": str(tmp_path)}, expect=1)
-    torch, zeromq, sionna, llvm = done.stdout.splitlines()
+    torch, zeromq, sionna, llvm, deepmimo, graphviz = done.stdout.splitlines()
     assert "FAILED" in torch and "pip install torch" in torch
     assert zeromq.split()[:2] == ["ZeroMQ", "ok"]
     assert 'pip install ".[sionna]"' in sionna and 'pip install ".[sionna]"' in llvm
+    assert 'pip install ".[deepmimo]"' in deepmimo and 'pip install ".[draw]"' in graphviz
 
 
 def test_sectors_reports_an_outage_and_keeps_earlier_results(tmp_path):

@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint lowest benchmarks install system-packages
 
 demo: install
-	$(BIN)/beamtrack run highway --out runs/demo --overwrite
+	$(BIN)/beamtrack run corridor --set episodes=20 --out runs/demo --overwrite
 
 test: install system-packages
 	$(BIN)/pytest -n 2 --dist worksteal

@@ -62,7 +62,7 @@ class SiteBlock(StationsBlock):
     routes: list[list[tuple[float, float]]] | None = param(
         None, "Routes of x, y waypoints, in place of the site's usual traffic."
     )
-    tracks: Path | None = param(None, "Recorded tracks in its place: a table, GPX or SUMO's XML.")
+    tracks: Path | None = param(None, "Recorded tracks in its place: a table, GPS log or SUMO XML.")
     train_fraction: float | None = param(
         None,
         "The leading share of the tracks' passes that is surveyed and not scored; "

@@ -10,11 +10,7 @@ variables:
 remove: [feedback, telemetry, feedback_log]
 blocks:
   timing_offset:
-    type: timing_offset
-    process: link
-    delay_samples: 2.4
-    jitter_samples: 0.5
-    takes: [seed]
+    {type: timing_offset, process: link, delay_samples: 2.4, jitter_samples: 0.5, takes: [seed]}
   carrier_offset: {type: carrier_offset, process: link, offset_hz: 300e3, takes: [seed]}
   phase_noise: {type: phase_noise, process: link, linewidth_hz: 10e3, takes: [seed]}
   adc: {type: adc, process: link, bits: 6, full_scale: 24}

@@ -21,16 +21,9 @@ network:
   secret_key: ${secret_key}
   allow: keys
   stations:
-    supervisor:
-      address: ${supervisor_at}
-      public_key: keys/base.key
-    link:
-      address: ${link_at}
-      public_key: keys/base.key
-    learner:
-      address: ${learner_at}
-      public_key: keys/lab.key
-      remote: true
+    supervisor: {address: "${supervisor_at}", public_key: keys/base.key}
+    link: {address: "${link_at}", public_key: keys/base.key}
+    learner: {address: "${learner_at}", public_key: keys/lab.key, remote: true}
 
 remove: [feedback, telemetry, feedback_log]
 blocks:

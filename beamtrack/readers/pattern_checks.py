@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from beamtrack.phy.units import from_db, to_db
 from beamtrack.readers.entries import words
 from beamtrack.readers.pattern_columns import is_in_db
 from beamtrack.readers.table import Table
@@ -86,7 +85,7 @@ def doubts(
         lower = np.minimum(gain_db[1:], gain_db[:-1])
         lower = np.minimum(lower[:, 1:], lower[:, :-1])
         share = np.outer(np.diff(np.sin(np.radians(elevation))) / 2, np.diff(azimuth) / 360)
-        excess_db = to_db(np.tensordot(share, from_db(lower), 2))
+        excess_db = 10 * np.log10(np.tensordot(share, 10 ** (lower / 10), 2))
         if excess_db.max() > 3:
             yield (
                 f"beam {excess_db.argmax()} (from 0) would radiate {excess_db.max():.0f} dB more "

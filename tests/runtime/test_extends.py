@@ -41,7 +41,7 @@ def test_a_file_without_setup_keeps_exactly_its_wiring():
 
 def test_the_bundled_yaml_stays_short():
     files = [*bundled().values(), *ROOT.glob("examples/*.yaml")]
-    assert sum(len(path.read_text().splitlines()) for path in files) <= 720
+    assert sum(len(path.read_text().splitlines()) for path in files) <= 700
 
 
 def test_a_child_overrides_its_parent_and_settings_override_both(load):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
@@ -26,7 +27,7 @@ USUAL_PLOTTED = 6
 _LEAST_LOSS_DB, _LEAST_PROBES = 0.005, 0.1
 _PANELS_ACROSS = 4
 # Markers and dashes differ too, for print in grey.
-_STYLES = [
+_STYLES: list[dict[str, Any]] = [
     {"color": colour, "marker": marker, "linestyle": dashes}
     for colour, marker, dashes in zip(
         sorted(COLOURS, key=lambda colour: colour != "#000000"),
@@ -94,7 +95,8 @@ def overview(panels: Sequence[Panel], policies: Sequence[str]) -> Figure:
     """All panels, over one legend."""
     across = max(min(len(panels), _PANELS_ACROSS), 1)
     down = -(-len(panels) // across)
-    figure, entries = new_figure(max(3.6 * across, 6.0), 2.8 * down + 0.7), {}
+    figure = new_figure(max(3.6 * across, 6.0), 2.8 * down + 0.7)
+    entries: dict[str, Any] = {}
     for place, panel in enumerate(panels, 1):
         axes = figure.add_subplot(down, across, place)
         entries |= _draw(axes, panel, policies, panel.title)
@@ -132,7 +134,7 @@ def _draw(axes: Axes, panel: Panel, policies: Sequence[str], title: str = "") ->
                 **style | ({} if len(runs) > 1 else {"linestyle": ""}),
             )
     axes.set_xscale("log")
-    steps = [(axes.xaxis, LogLocator(2))]
+    steps: list[tuple[Axis, LogLocator]] = [(axes.xaxis, LogLocator(2))]
     if is_loss:
         axes.set_yscale("log")
         steps.append((axes.yaxis, LogLocator(subs=(1, 2, 5))))

@@ -58,14 +58,14 @@ def power_columns(table: Table) -> list[list[int]]:
     """The columns that are named as powers: a list for each quantity, the likeliest first."""
     if named := table.named.get("power") or table.named.get("loss"):
         return [named]
-    groups: dict[tuple[bool, int], list[int]] = {}
+    groups: dict[tuple[bool, bool, int], list[int]] = {}
     for column in table.unnamed:
         name = _plain(table.names[column])
         is_it = [any(re.fullmatch(word, own) for own in name.split()) for word in _POWER_WORDS]
         if any(is_it := [*is_it, is_loss_name(name)]):
-            is_unlikely = bool(_NOT_A_READING.search(name)) or table.is_text(column)
-            is_unlikely |= _is_constant(table, column)
-            groups.setdefault((is_unlikely, is_it.index(True)), []).append(column)
+            is_idle = table.is_text(column) or _is_constant(table, column)
+            key = bool(_NOT_A_READING.search(name)), is_idle, is_it.index(True)
+            groups.setdefault(key, []).append(column)
     return [groups[key] for key in sorted(groups)]
 
 
@@ -151,9 +151,8 @@ def _ranked(table: Table, powers: list[int]) -> ReadingColumns | None:
         return None
     if not {"power", "loss", "beam"} & table.named.keys():
         # The serving beam may stand beside the list, with no rank.
-        shared = [
-            own for own in map(rank, max(beams, stations, key=len)) if own in map(rank, powers)
-        ]
+        ids = beams if len(beams) >= len(stations) else stations
+        shared = [own for own in map(rank, ids) if own in map(rank, powers)]
         powers, beams, stations = (
             sorted((c for c in own if rank(c) in shared), key=rank) if len(own) > 1 else own
             for own in (powers, beams, stations)

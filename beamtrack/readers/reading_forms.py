@@ -211,7 +211,7 @@ def _with_unheard_beams(
     check_size(table.source, len(power) * power.shape[1] * int(places[-1] + 1), int(places[-1] + 1))
     wide = np.full((*power.shape[:2], places[-1] + 1), np.nan)
     wide[..., places] = power
-    is_heard = ~np.isnan(wide).all(axis=0)
+    is_heard = np.asarray(~np.isnan(wide).all(axis=0))
     return wide, np.logical_or.accumulate(is_heard[:, ::-1], axis=1)[:, ::-1]
 
 

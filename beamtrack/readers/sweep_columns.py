@@ -222,7 +222,7 @@ def _role(table: Table, beams: list[int], edge: int) -> str:
         return "beam"
     low, high = known.min(), known.max()
     apart = np.mean((own < low) | (own > high)) > 0.5
-    lively = np.mean(np.diff(others, axis=0) != 0) > 0.5
+    lively = np.mean(others[1:] != others[:-1]) > 0.5
 
     if np.all(own == np.round(own)):
         fractional = np.mean(known != np.round(known)) > 0.5

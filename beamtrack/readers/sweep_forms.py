@@ -77,7 +77,7 @@ def _from_rows(table: Table) -> SweepTable:
     is_series = len(beams) > 1 and (bool(table.named) or has_series_of_beams(table))
     if is_series and (station := station_column(table)) is not None:
         return from_readings(table, ReadingColumns(beams, [], [station]))
-    levels = levels_of(table, beams)
+    levels = levels_of(table, beams) if beams else table.values[:, :0]
     aside = sorted(set(table.columns) - set(beams))
     if len(beams) > 1 and not is_told:
         refuse_stray(table, beams, levels)
@@ -124,7 +124,9 @@ def _refuse_other_quantities(table: Table, beams: list[int]) -> None:
             column
             for column, own in enumerate(table.values[:2000].T)
             if column not in powers
-            and 2 * len(np.unique(own)) <= len(own) < 2 * np.sum(abs(np.diff(own)) > 0)
+            and 2 * len(np.unique(own))
+            <= len(own)
+            < 2 * np.sum((own[1:] > own[:-1]) | (own[1:] < own[:-1]))
         ]
         suffix = f"beam={table.spec(turning[0]) if turning else 'COLUMN'}"
         raise InputError(

@@ -110,7 +110,8 @@ def _of_stations(readings: Readings, row: np.ndarray) -> tuple[np.ndarray | None
 
 def _by_pattern(readings: Readings) -> np.ndarray | None:
     """Sweeps whose readings come in bursts, or in equal numbers from the strongest down."""
-    if readings.times_s is not None and np.isfinite(steps := np.diff(readings.times_s)).all():
+    steps = np.diff([] if readings.times_s is None else readings.times_s)
+    if steps.size and np.isfinite(steps).all():
         sweep = _cut(readings, abs(steps) > 4 * np.quantile(abs(steps), 0.3))
         if _is_shared(sweep) and readings.is_once_in(sweep):
             return sweep

@@ -118,7 +118,7 @@ class Table:
         }
         return replace(
             self,
-            values=self.values[np.ix_(rows, columns)],
+            values=self.values[np.ix_(rows, np.array(columns))],
             names=[self.names[column] for column in columns],
             units=[self.units[column] for column in columns],
             text={column: own for column, own in text.items() if any(own)},

@@ -335,6 +335,8 @@ def test_doubts(read, table, doubt):
         (lists(lambda row: np.array2string(row, threshold=5)), "line 2.* cut short"),
         (lists(lambda row: row[row > -100].tolist()), r"a list of \d after lists of 8"),
         (lists(lambda row: list(enumerate(row.tolist()))), "a list of pairs"),
+        (long().drop(columns="rsrp"), "0 beam column"),
+        (long(tx_power=20).assign(rsrp="70-"), "'rsrp': '70-' is not a number"),
         (long(pci=np.arange(720) // 60), "12 stations.* a.csv:pci==0,pci==1"),
     ],
 )

@@ -94,6 +94,15 @@ def test_a_folder_gives_its_traces_and_names_what_it_leaves_out(data, caplog):
     assert find_cases(["yard"], folder)[0].version != case.version
 
 
+def test_a_case_may_name_its_columns(data):
+    folder, _ = data
+    (whole,), (part,) = (
+        find_cases([f"{folder}/yard_powers.npy{suffix}"], None) for suffix in ("", ":power=1..4")
+    )
+    assert (part.name, part.settings["passes"]) == ("yard", whole.settings["passes"])
+    assert part.settings["powers"].endswith(":power=1..4") and part.version != whole.version
+
+
 def test_every_policy_gets_the_same_channel_and_its_budget(data):
     entries = plan_bench(find_cases(["yard"], data[0]), reports=["real"], budgets=[3]).entries
     assert len({repr(entry.job.blocks["channel"]) for entry in entries}) == 1

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from beamtrack.readers.sweeps import read_sweeps
+from beamtrack.readers.tables import split_array_name
 from beamtrack.studies.bench import worlds
 from beamtrack.studies.study_folder import content_digest
 from beamtrack.support.cache import digest
@@ -161,12 +162,13 @@ def _named(name: str, files: dict[str, tuple[Path, Path | None]], count: int) ->
     path = Path(name).expanduser()
     if name in files and name not in _NAMED:
         return [_trace(name, *files[name])]
-    if stem not in _NAMED and name and path.exists():
+    file = split_array_name(path)[0]
+    if stem not in _NAMED and name and file.exists():
         is_folder = path.is_dir()
         if is_folder and (traces := _trace_files(path)):
             return _usable(traces, path)
         if not is_folder:
-            return [_trace(_name_of(path), path, _passes_beside(path))]
+            return [_trace(_name_of(file), path, _passes_beside(file))]
     if name.endswith(f"-{USERS}"):
         alone = _named(name.removesuffix(f"-{USERS}"), files, count)
         if any(case.family or case.predicts or case.users for case in alone):

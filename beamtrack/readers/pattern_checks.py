@@ -1,5 +1,6 @@
 """Whether a table's values are gains in dB, and whether an antenna could have them."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,6 +12,7 @@ from beamtrack.support.errors import InputError
 
 _LINEAR_WORDS = {"w", "mw", "uw", "nw", "pw", "linear", "lin"}
 _PARTS = ({"re", "im"}, {"real", "imag"}, {"real", "imaginary"}, {"i", "q"})
+_COMPLEX = re.compile(r"\d[ij]\)?$")
 _LOSS_WORDS = {"attenuation", "atten", "att", "loss", "pathloss"}
 # No gain reaches the first, and no level over a receiver's floor the second.
 _HIGHEST_DB, _HIGHEST_LEVEL_DB = 70.0, 100.0
@@ -19,6 +21,8 @@ _HIGHEST_DB, _HIGHEST_LEVEL_DB = 70.0, 100.0
 def gains_db(table: Table, columns: list[int], first_row: int = 0) -> np.ndarray:
     """These columns as gains, with NaN for a gap. Values that are not in dB are refused."""
     if not columns:
+        if any(_COMPLEX.search(texts[-1]) for texts in table.text.values()):
+            raise InputError(f"{table.source}: its values are complex; give 20·log10|value|")
         raise InputError(f"{table.source}: there are no gains in it; give a column for each beam")
     names = [set(words(table.names[column])) for column in columns]
     said = set().union(*names)

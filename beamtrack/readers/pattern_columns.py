@@ -21,7 +21,7 @@ _HEADERS = {
     "frequency": r"(f|freq|frequency)( [kmg]? ?hz)?",
     "other": r"index|idx|row|no|unnamed 0|time|timestamp|date|trial|run|repeat|repetition|sample|"
     r"distance|temp|temperature|"
-    r".*\b(phase|ang|std|ax(ial)? ratio|noise|vswr|efficiency)\b.*",
+    r".*\b(phase|ang|std|sd|err|error|uncertainty|sigma|ax(ial)? ratio|noise|vswr|efficiency)\b.*",
 }
 _STEERING = re.compile(
     r"\D*\b(steer|scan|pointing)\D*|beam (angle|direction|az|azimuth|el|elevation)"

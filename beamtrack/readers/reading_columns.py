@@ -30,6 +30,7 @@ _NOT_A_READING = re.compile(
     r"|[rt]x gain|(antenna|rf|if) gain|battery|threshold|target|offset|setting"
     r"|std|stdev|dev|sd|var|spread|min|max)\b"
 )
+_MOST_RECEIVED_DBM = -20.0
 _NUMBERED = "(?: ?(?:id|idx|index|no|nr|num|number))?"
 _BEAM = f"(?:ssb|ssbri|ss block|beam|sector|cri){_NUMBERED}"
 _OTHER_END = re.compile(f"(?:(?:rx|ue|receive) ?{_BEAM}|(?:panel|array){_NUMBERED})")
@@ -169,6 +170,19 @@ def _ranked(table: Table, powers: list[int]) -> ReadingColumns | None:
     return None
 
 
+def _is_like_a_setting(values: np.ndarray) -> bool:
+    known = values[~np.isnan(values)]
+    return bool(np.all(known % 0.5 == 0) and np.all(known > _MOST_RECEIVED_DBM))
+
+
+def _is_like_dbm(table: Table, column: int) -> bool:
+    """Whether a column that no name explains holds levels that were received, on several beams."""
+    known = table.values[:, column][~np.isnan(table.values[:, column])]
+    if len(known) < 2 or _NOT_A_READING.search(_plain(table.names[column])):
+        return False
+    return bool(known.max() < _MOST_RECEIVED_DBM and abs(np.diff(known)).mean() > 0.5)
+
+
 def _check_power(table: Table, power: int, rivals: list[int]) -> None:
     """What was received differs between readings, and rises with the other received levels."""
     name = _plain(table.names[power])
@@ -183,7 +197,13 @@ def _check_power(table: Table, power: int, rivals: list[int]) -> None:
             f"like a setting or a statistic. Confirm it with {table.with_suffix(power=power)}, or "
             "name another column."
         )
-    for rival in rivals if _VAGUE_WORDS.intersection(name.split()) else ():
+    if not _VAGUE_WORDS.intersection(name.split()):
+        return
+    if _is_like_a_setting(table.values[:, power]):
+        others = [c for c in table.unnamed if c not in rivals and _is_like_dbm(table, c)]
+        if others:
+            raise table.ambiguous("the received power", [*others, power], "power")
+    for rival in rivals:
         other = _plain(table.names[rival])
         if _NOT_A_READING.search(other) or _VAGUE_WORDS.intersection(other.split()):
             continue

@@ -187,7 +187,8 @@ def _numbered_family(table: Table, columns: list[int]) -> list[int]:
         # Whole numbers beside powers may be the beams that those belong to.
         numbers, powers = sorted(ranked[:2], key=lambda own: not _may_number_beams(table, own))
         is_ranked = len(numbers) == len(powers) and _may_number_beams(table, numbers)
-        roles = {"beam": numbers, "power": powers} if is_ranked else {"power": largest}
+        received = second if "tx" in words(table.names[largest[0]]) else largest
+        roles = {"beam": numbers, "power": powers} if is_ranked else {"power": received}
         raise InputError(
             f"{table.source}: both {table.describe(largest[0])} and {table.describe(second[0])} "
             "start a series, so the beams are unclear; name the columns, as in "

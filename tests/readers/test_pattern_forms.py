@@ -89,6 +89,7 @@ def test_what_is_no_beam_in_db_is_refused(name, message):
         ("az,b0 28GHz,b1 28GHz,b2 28GHz", wide(), None),
         ("az,b0,b1,b2,roll_deg,noise_dbm", (*wide(), 90, -80), "'roll_deg', column 'noise_dbm'"),
         ("az,b0,b1,b2,S21 (deg)", (*wide(), AZIMUTHS), "'S21 (deg)'"),
+        ("az,b0,b1,b2,b0_err", (*wide(), abs(AZIMUTHS) / 90), "'b0_err'"),
         ("Beam angle,az,gain,gain_std", (*stacked(), 0.4), "'gain_std'"),
         ("scan_az,az,gain,scan_el", (*stacked((0, 0, 5)), stacked((0, 5, 0))[0]), None),
     ],
@@ -151,6 +152,11 @@ def test_no_antenna_radiates_more_than_it_is_fed(write, caplog, added_db, is_dou
 def test_phases_or_an_array_factor_with_no_header_are_no_gain(write, peak):
     with pytest.raises(InputError, match="looks linear"):
         read_patterns(write("", AZIMUTHS, peak * np.sin(AZIMUTHS), peak * np.cos(AZIMUTHS)))
+
+
+def test_complex_entries_are_named(write):
+    with pytest.raises(InputError, match="complex"):
+        peaks(write("az,b0", AZIMUTHS, np.exp(1j * AZIMUTHS)))
 
 
 def test_named_angles_need_no_header(write):

@@ -343,3 +343,11 @@ def test_doubts(read, table, doubt):
 def test_refusals(read, table, message):
     with pytest.raises(InputError, match=message):
         read(table)
+
+
+def test_a_changing_transmit_power_is_not_taken_beside_an_unnamed_level(tmp_path):
+    table = long(power=10 + np.arange(DB.size) % 13).rename(columns={"rsrp": "measured"})
+    table.to_csv(file := tmp_path / "log.csv", index=False)
+    with pytest.raises(InputError, match="log.csv:power=measured"):
+        read_sweeps(file, None)
+    assert (read_sweeps(Path(f"{file}:power=measured"), None).power.argmax(1) == BEST[:, 0]).all()

@@ -94,8 +94,6 @@ class SiteFinder(LinkBlock):
 
     def as_described(self, radio: Description, beams: int) -> Link:
         link = self.plain_link(beams)
-        if link.turnaround_slots >= link.slots:
-            raise InputError(f"turnaround_slots leaves no room for a beacon in {link.slots} slots")
         rho_db = radio.rho_db if self.rho_db is None else self.rho_db
         told: dict[str, Any] = {"snr_db": radio.snr_db, "rho_db": rho_db}
         told["power"] = np.array(radio.powers or [1.0] * beams)

@@ -40,7 +40,8 @@ def command(
     with study.study_progress() as progress, Cluster(workers, scheduler) as cluster:
         axes, fixed = parse_grid(grid or ()), options.parse_settings(settings)
         plan = plan_grid(flowgraph, axes, fixed, seeds, engine.lower(), progress)
-        from beamtrack.studies.grid.study import REPORT, RESULTS, run_grid
+        from beamtrack.studies.grid.report import REPORT
+        from beamtrack.studies.grid.study import RESULTS, run_grid
         from beamtrack.studies.grid.tables import TABLES_VERSION
 
         tables, ran = run_grid(plan, out, cluster, overwrite, progress)

@@ -53,7 +53,7 @@ _OF_STATIONS = "station", "outage"
 _OF_USERS = "user", "clock", "users", "reports", "share"
 
 
-def columns(has_stations: bool, has_users: bool = False) -> list[str]:
+def columns(has_stations: bool, has_users: bool) -> list[str]:
     """Those of `frames.csv`."""
     left_out = _OF_STATIONS * (not has_stations) + _OF_USERS * (not has_users)
     names = [name for name in RECORD.names or () if name not in left_out]

@@ -23,11 +23,8 @@ SET_UP_S = 120.0
 
 
 class EmulatedRadio:
-    def __init__(
-        self, pipe: Pipe, world: World, faults: float, seed: int, wiring: Wiring | None = None
-    ) -> None:
-        self._pipe, self._world = pipe, world
-        self._wiring = wiring or Wiring(world.link.beams)
+    def __init__(self, pipe: Pipe, world: World, faults: float, seed: int, wiring: Wiring) -> None:
+        self._pipe, self._world, self._wiring = pipe, world, wiring
         self._waiting: deque[tuple[Request, np.ndarray]] = deque()
         self.mischief = Mischief(pipe, faults, seed)
         self._tally = Tally()

@@ -24,8 +24,6 @@ from beamtrack.runtime.wire import Header, WireError
 from beamtrack.support.errors import InputError, RunError
 from beamtrack.support.start_up import collect_as_usual
 
-log = logging.getLogger(__name__)
-
 HEARTBEAT_S = 0.25
 
 

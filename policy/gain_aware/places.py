@@ -24,7 +24,6 @@ class Places:
 
     count: int
     lanes: int
-    beams_apart: float
     position: np.ndarray
     lane: np.ndarray
     lengths: np.ndarray
@@ -87,7 +86,7 @@ def find_places(gain: np.ndarray, lengths: np.ndarray, states: int, directions: 
     lanes, beams = 1 + both, gain.shape[1]
     count = min(states // lanes, 2 * beams - 1)
     apart = max(beams - 1, 1) / max(count - 1, 1)
-    return Places(count, lanes, apart, np.concatenate(positions) / apart, backwards * both, lengths)
+    return Places(count, lanes, np.concatenate(positions) / apart, backwards * both, lengths)
 
 
 def lobe_centres(gain_db: np.ndarray) -> np.ndarray:

@@ -15,7 +15,8 @@ import numpy as np
 
 from beamtrack.blocks.learner import MODEL_FILE, Learner
 from beamtrack.blocks.metrics import Metrics
-from beamtrack.engine.runs import Result, choose_engine, run
+from beamtrack.engine.result import Result
+from beamtrack.engine.runs import choose_engine, run
 from beamtrack.runtime.block_types import block_class, local_classes, type_name
 from beamtrack.runtime.graph import Edge, Flowgraph
 from beamtrack.studies.grid.named import files_in_text, user_modules

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from beamtrack.radio.beam_index import pin_count
 from beamtrack.radio.faults import Fault
 from beamtrack.radio.framing import tx_time
 from beamtrack.radio.pmt import Pair
@@ -34,7 +35,7 @@ class Pins:
     count: int = GPIO_PINS
 
     def check(self, beams: int) -> None:
-        bits = max((beams - 1).bit_length(), 1)
+        bits = pin_count(beams)
         if self.first + bits > self.count:
             raise InputError(
                 f"{beams} beams need {bits} pins from gpio_first_pin, {self.first}, up, but the "
@@ -43,7 +44,7 @@ class Pins:
 
     def command(self, attribute: str, value: int, beams: int, time_ns: int) -> dict[str, Any]:
         """gr-uhd reads the value and the mask as doubles, and the time as a pair."""
-        mask = 2 ** max((beams - 1).bit_length(), 1) - 1
+        mask = 2 ** pin_count(beams) - 1
         bits = {"value": float((value & mask) << self.first), "mask": float(mask << self.first)}
         gpio = {"bank": self.bank, "attr": attribute, **bits}
         return {"time": Pair(*tx_time(time_ns)), "gpio": gpio}

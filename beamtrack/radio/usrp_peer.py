@@ -9,6 +9,7 @@ import numpy as np
 
 from beamtrack.phy.beacon import zadoff_chu
 from beamtrack.phy.impairments import guarded
+from beamtrack.radio.beam_index import index_bits
 from beamtrack.radio.faults import Fault
 from beamtrack.radio.grid import Grid
 from beamtrack.radio.peer import SLICE_S, Peer, Terms
@@ -61,7 +62,7 @@ class UsrpPeer(Peer):
 
     @property
     def indices(self) -> int:
-        return int(2 ** (self.beams - 1).bit_length())
+        return 1 << index_bits(self.beams)
 
     def hello(self, frame: int) -> Answer | None:
         stream, started = self._stream, not self._setup.lockstep

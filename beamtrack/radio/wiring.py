@@ -6,7 +6,7 @@ import numpy as np
 
 from beamtrack.phy.link import NO_BEAM
 from beamtrack.phy.units import from_db
-from beamtrack.radio.self_test.remedy import index_bits, reverse_bits
+from beamtrack.radio.beam_index import pin_count, reverse_bits
 
 WIRING_FAULTS = (
     *("unwired", "broken-pin", "reversed-pins", "untimed-pins", "late-switch"),
@@ -27,7 +27,7 @@ class Wiring:
     def __init__(
         self, beams: int, fault: str | None = None, frame: int | None = None, pin: int = 0
     ) -> None:
-        self._beams, self._bits, self._fault = beams, max(index_bits(beams), 1), fault
+        self._beams, self._bits, self._fault = beams, pin_count(beams), fault
         self._first = RESTART_FRAME * (fault == "restart") if frame is None else frame
         self._pin = pin % self._bits
         self.fault: str | None = None

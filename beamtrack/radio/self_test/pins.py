@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtrc, stdtr
 
+from beamtrack.radio.beam_index import index_bits, reverse_bits
 from beamtrack.radio.self_test.reader import Difference, Reader
-from beamtrack.radio.self_test.remedy import Remedy, index_bits, reverse_bits
+from beamtrack.radio.self_test.remedy import Remedy
 
 # Only a beam this far over the weakest quarter of a sweep tells anything by reading like another.
 STANDS_OUT_DB = 6.0

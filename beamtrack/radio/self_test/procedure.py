@@ -7,12 +7,13 @@ from contextlib import suppress
 
 import numpy as np
 
+from beamtrack.radio.beam_index import index_bits
 from beamtrack.radio.self_test import findings, settling
 from beamtrack.radio.self_test.findings import SelfTest
 from beamtrack.radio.self_test.flat import FlatSweeps, is_linear
 from beamtrack.radio.self_test.pins import PinCheck, reversed_order
 from beamtrack.radio.self_test.reader import End, Ended, Reader
-from beamtrack.radio.self_test.remedy import HOLDS, Remedy, index_bits
+from beamtrack.radio.self_test.remedy import HOLDS, Remedy
 from beamtrack.radio.self_test.settling import Held
 
 # So few beams can all cover the UE, and need not differ.

@@ -3,16 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from beamtrack.radio.beam_index import reverse_bits
+
 # The further readings of a beam that are tried, until the last of them is right.
 HOLDS = (0, 1, 2, 3, 5, 7, 11, 15, 23)
-
-
-def index_bits(beams: int) -> int:
-    return (beams - 1).bit_length()
-
-
-def reverse_bits(beam: int, bits: int) -> int:
-    return int(f"{beam:0{bits}b}"[::-1], 2)
 
 
 @dataclass(frozen=True)

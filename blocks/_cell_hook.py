@@ -14,6 +14,7 @@ from beamtrack.phy.units import to_db
 from beamtrack.radio.cell_service import Caller, CellService
 from beamtrack.radio.course import Course
 from beamtrack.radio.protocol import Call
+from beamtrack.radio.service import fallback_reply
 
 log = logging.getLogger(__name__)
 
@@ -100,8 +101,7 @@ class CellHook:
         is_due = member and member.frame.share and call.frame == member.frame.share.clock
         if not (member and scan and is_due and call.slot == scan.slot) or caller.is_restarted:
             self._service.tally.add("late", f"feedback on frame {call.frame}, which is not due")
-            place = {"frame": call.frame, "slot": call.slot}
-            self._service.reply(caller, {"type": "data", **place, **caller.best})
+            self._service.reply(caller, fallback_reply(call, caller.best))
             if member is None:
                 self._service.leave(caller)
             return False

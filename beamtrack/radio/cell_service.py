@@ -8,7 +8,7 @@ from typing import Any
 from beamtrack.radio.peer import SLICE_S, Terms
 from beamtrack.radio.pipes import JsonPipe
 from beamtrack.radio.protocol import Call
-from beamtrack.radio.service import Service
+from beamtrack.radio.service import Service, fallback_reply
 
 log = logging.getLogger(__name__)
 
@@ -86,8 +86,7 @@ class CellService(Service):
     def _is_ours(self, call: Call) -> bool:
         if self._run is None or call.user == self._user:
             return True
-        fields = {"type": "data", "frame": call.frame, "slot": call.slot, **self._best}
-        self._answer(call, self.pipe.caller, fields)
+        self._answer(call, self.pipe.caller, fallback_reply(call, self._best))
         return False
 
     def _reply(self, fields: dict[str, Any]) -> None:

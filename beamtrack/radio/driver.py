@@ -10,7 +10,7 @@ from typing import Any, TypeGuard
 
 from beamtrack.radio.peer import SLICE_S
 from beamtrack.radio.pipes import Pipe
-from beamtrack.radio.protocol import PROTOCOL_VERSION, Count, Request
+from beamtrack.radio.protocol import Count, Request, enveloped
 from beamtrack.radio.self_test.tested_driver import TestedDriver
 
 log = logging.getLogger(__name__)
@@ -68,8 +68,7 @@ class DrivenRadio:
                 fields = _ending(request) if failure else self._answer(request)
             except Exception as error:
                 failure, fields = error, _ending(request)
-            envelope = {"version": PROTOCOL_VERSION, "run": request.run, "seq": request.seq}
-            pipe.send(pipe.encode(envelope | fields), SLICE_S)
+            pipe.send(pipe.encode(enveloped(request.run, request.seq, fields)), SLICE_S)
         if failure:
             raise failure
 

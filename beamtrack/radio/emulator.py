@@ -12,7 +12,7 @@ from beamtrack.radio.faults import Fault, Tally
 from beamtrack.radio.mischief import Mischief
 from beamtrack.radio.peer import SLICE_S
 from beamtrack.radio.pipes import NO_SAMPLES, Pipe
-from beamtrack.radio.protocol import PROTOCOL_VERSION, Request
+from beamtrack.radio.protocol import Request, enveloped
 from beamtrack.radio.wiring import ROUND_S, Wiring
 from beamtrack.radio.world import World
 
@@ -44,8 +44,8 @@ class EmulatedRadio:
                 fields, samples = self._response(request, samples)
             else:
                 fields, samples = self._world.ahead(), NO_SAMPLES
-            envelope = {"version": PROTOCOL_VERSION, "run": run, "seq": request.seq}
-            self.mischief.send(envelope | fields, samples, spare=request.type == "hello")
+            answer = enveloped(request.run, request.seq, fields)
+            self.mischief.send(answer, samples, spare=request.type == "hello")
 
     def call(self, stopping: Callable[[], bool], timeout_s: float) -> None:
         """Own the loop as a client of the policy service, until either side ends it."""
@@ -68,7 +68,7 @@ class EmulatedRadio:
 
     def _exchange(self, fields: dict[str, Any], timeout_s: float) -> Request | None:
         self._seq += 1
-        fields = {"version": PROTOCOL_VERSION, "run": self._run, "seq": self._seq, **fields}
+        fields = enveloped(self._run, self._seq, fields)
         spoiled = sum(self.mischief.counts.values())
         # An emulated UE can wait for the service to appear, and to finish setting up.
         while not (self.mischief.send(fields, spare="radio" in fields) or self._stopping()):

@@ -121,6 +121,11 @@ M = TypeVar("M", bound=Envelope)
 _NOT_A_NUMBER = re.compile(rb'"(?:[^"\\]|\\.)*+"?|NaN|-?Infinity')
 
 
+def enveloped(run: str, seq: int, fields: dict[str, Any]) -> dict[str, Any]:
+    """A message's fields, after those of its `Envelope`."""
+    return {"version": PROTOCOL_VERSION, "run": run, "seq": seq, **fields}
+
+
 def from_json(frame: bytes, kind: type[M]) -> M:
     """Raises Fault, and nothing else."""
     check_size(frame)

@@ -12,7 +12,7 @@ from beamtrack.radio.faults import Fault
 from beamtrack.radio.framing import tx_time
 from beamtrack.radio.peer import SLICE_S, Peer, Terms
 from beamtrack.radio.pipes import NO_SAMPLES, Pipe
-from beamtrack.radio.protocol import PROTOCOL_VERSION, Answer
+from beamtrack.radio.protocol import Answer, enveloped
 from beamtrack.support.errors import RunError
 
 HELLO_S = 0.25
@@ -140,8 +140,7 @@ class Requester(Peer):
         self._seq += 1
 
     def _encode(self, message: Message, seq: int) -> list[bytes]:
-        fields = {"version": PROTOCOL_VERSION, "run": self._run, "seq": seq, **message[0]}
-        return self.pipe.encode(fields, message[1])
+        return self.pipe.encode(enveloped(self._run, seq, message[0]), message[1])
 
     def _ask(
         self, messages: list[Message], times_ns: list[int] | None = None, beacons: int = 1

@@ -14,10 +14,15 @@ from typing import Any
 from beamtrack.radio.faults import Fault
 from beamtrack.radio.peer import SLICE_S, Peer, Terms
 from beamtrack.radio.pipes import JsonPipe
-from beamtrack.radio.protocol import PROTOCOL_VERSION, Answer, Call, Round
+from beamtrack.radio.protocol import Answer, Call, Round, enveloped
 from beamtrack.support.errors import RunError
 
 log = logging.getLogger(__name__)
+
+
+def fallback_reply(call: Call, best: dict[str, Any]) -> dict[str, Any]:
+    """For a call that no frame waits for: data on the `best` known beam and power."""
+    return {"type": "data", "frame": call.frame, "slot": call.slot, **best}
 
 
 class Service(Peer):
@@ -173,7 +178,7 @@ class Service(Peer):
         """The call that begins the next frame. Stray feedback gets the best-known beam."""
         while (call := self._call or self._next(limit_s)) and call.type == "feedback":
             self.tally.add("late", f"feedback on frame {call.frame}, which is not under way")
-            self._reply({"type": "data", "frame": call.frame, "slot": call.slot, **self._best})
+            self._reply(fallback_reply(call, self._best))
         return call
 
     def _next(self, limit_s: float) -> Call | None:
@@ -243,4 +248,4 @@ class Service(Peer):
             self.pipe.send(self._replied, 0)
 
     def _encode(self, run: str, seq: int, fields: dict[str, Any]) -> list[bytes]:
-        return self.pipe.encode({"version": PROTOCOL_VERSION, "run": run, "seq": seq, **fields})
+        return self.pipe.encode(enveloped(run, seq, fields))

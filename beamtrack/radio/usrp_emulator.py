@@ -18,7 +18,7 @@ from beamtrack.phy.pulses import AMPLITUDE
 from beamtrack.radio.faults import Fault
 from beamtrack.radio.framing import Packet, TaggedStream, stream_frame, tx_time
 from beamtrack.radio.peer import SLICE_S
-from beamtrack.radio.protocol import PROTOCOL_VERSION
+from beamtrack.radio.protocol import enveloped
 from beamtrack.radio.sockets import Sink, Source
 from beamtrack.radio.uhd import PROBE_TAG, TRUTH_TAG, WRITES, Pins, time_ns_of
 from beamtrack.radio.usrp_models import MODELS
@@ -215,7 +215,7 @@ class EmulatedUsrp:
         return samples + np.float32(10 ** (self._hardware.image_db / 20)) * samples.conj()
 
     def _tell(self, frame: int, fields: dict[str, Any]) -> None:
-        answer = {"version": PROTOCOL_VERSION, "run": "", "seq": frame, **fields}
+        answer = enveloped("", frame, fields)
         text = msgspec.json.encode(answer, enc_hook=np.ndarray.tolist)
         self._truths.append(np.frombuffer(text, np.uint8))
 

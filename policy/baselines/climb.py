@@ -14,7 +14,7 @@ from beamtrack.phy.reports import NR_BEAMS
 from beamtrack.phy.survey import Survey
 from beamtrack.phy.units import to_db
 from beamtrack.policy.base import CompiledPolicy, Kernels
-from beamtrack.policy.baselines.passes import is_empty, passes_of
+from beamtrack.policy.baselines.passes import passes_unless_cold
 from beamtrack.policy.baselines.scans import predict_for_learner, update_for_learner
 from beamtrack.policy.baselines.tuning import Settings, check_settings, tune
 from beamtrack.policy.belief import Tracker
@@ -263,8 +263,7 @@ class Climb(CompiledPolicy):
         points = np.arange(link.beams, dtype=float)[:, None] if told is None else told
         self.settings = {**usual_settings(link), **given}
         build = functools.partial(climb_plan, link, points)
-        if survey is not None and not is_empty(survey):
-            passes = passes_of(survey, link, "climb")
+        if passes := passes_unless_cold(survey, link, "climb"):
             choices = {name: (self.settings[name], *CHOICES[name]) for name in CHOICES}
             self.settings = tune(build, choices, given, link, passes, ("climb", points))
         self.plan = build(self.settings)

@@ -7,7 +7,7 @@ import numpy as np
 from beamtrack.phy.link import Link
 from beamtrack.phy.survey import Survey
 from beamtrack.policy.base import CompiledPolicy, Kernels
-from beamtrack.policy.baselines.passes import is_empty, passes_of
+from beamtrack.policy.baselines.passes import passes_unless_cold
 from beamtrack.policy.belief import Tracker
 from beamtrack.support.errors import InputError
 from beamtrack.support.jit import kernel
@@ -39,9 +39,8 @@ class Fixed(CompiledPolicy):
     ) -> None:
         super().__init__(link)
         if beam is None:
-            beam = link.beams // 2
-            if survey is not None and not is_empty(survey):
-                beam = int(passes_of(survey, link, "fixed").loss_db.mean(axis=0).argmin())
+            passes = passes_unless_cold(survey, link, "fixed")
+            beam = int(passes.loss_db.mean(axis=0).argmin()) if passes else link.beams // 2
         if beam not in range(link.beams):
             raise InputError(f"fixed: beam is {beam!r}, but the beams are 0 to {link.beams - 1}")
         self.plan = FixedPlan(int(beam))

@@ -9,7 +9,7 @@ from beamtrack.phy.survey import Survey
 from beamtrack.phy.units import from_db
 from beamtrack.phy.wide_beams import WideBeams
 from beamtrack.policy.baselines.hold import UNUSED, Hold, covering_order, hold_plan
-from beamtrack.policy.baselines.passes import Passes, is_empty, passes_of
+from beamtrack.policy.baselines.passes import Passes, passes_unless_cold
 from beamtrack.policy.baselines.tuning import check_settings
 from beamtrack.policy.catalog import usual_probes
 from beamtrack.support.errors import InputError
@@ -82,7 +82,7 @@ class Hierarchy(Hold):
         self.settings = own = USUAL | fixed
         if not 1 <= own["size"] < link.slots - link.turnaround_slots or own["smoothing"] >= 1:
             raise InputError("hierarchy needs a size that fits in a frame, and smoothing under 1")
-        known = None if survey is None or is_empty(survey) else passes_of(survey, link, "hierarchy")
+        known = passes_unless_cold(survey, link, "hierarchy")
         self._sets, self._meanwhile = narrow_sets(
             link.wide, known, int(own["size"]), own["worth_db"]
         )

@@ -9,7 +9,7 @@ import numpy as np
 from beamtrack.phy.link import Link
 from beamtrack.phy.survey import Survey
 from beamtrack.policy.base import CompiledPolicy, Kernels
-from beamtrack.policy.baselines.passes import Passes, is_empty, passes_of
+from beamtrack.policy.baselines.passes import Passes, passes_unless_cold
 from beamtrack.policy.baselines.scans import (
     predict_for_learner,
     update_for_learner,
@@ -206,7 +206,7 @@ class Hold(CompiledPolicy):
             probes /= link.users.count
         step = min(sweep_step or 1, link.beams)
         swept = np.arange((link.beams - 1) % step // 2, link.beams, step)
-        if survey is None or is_empty(survey):
+        if (passes := passes_unless_cold(survey, link, "hold")) is None:
             self.plan = hold_plan(link, swept, probes, sweep_period, smoothing or 0.0, swept[0])
             return
 
@@ -217,7 +217,6 @@ class Hold(CompiledPolicy):
                 link, order[: int(trial["size"])], probes, sweep_period, trial["smoothing"], first
             )
 
-        passes = passes_of(survey, link, "hold")
         leading, held_out = passes.split()
         sizes = np.unique(np.geomspace(1, link.beams, _SIZES).round())[::-1].tolist()
         choices = {"size": sizes, "smoothing": (0, 0.25, 0.5, 0.75)}

@@ -93,8 +93,11 @@ class Passes:
         )
 
 
-def is_empty(survey: Survey | None) -> bool:
-    return survey is None or (survey.site_map is None and survey.sweeps is None)
+def passes_unless_cold(survey: Survey | None, link: Link, policy: str) -> Passes | None:
+    """As `passes_of`, for a policy that can start with no survey or an empty one."""
+    if survey is None or (survey.site_map is None and survey.sweeps is None):
+        return None
+    return passes_of(survey, link, policy)
 
 
 def passes_of(survey: Survey, link: Link, policy: str) -> Passes:

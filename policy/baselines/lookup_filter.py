@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamtrack.phy.likelihood import log_lomax
-from beamtrack.phy.units import DB_PER_NEPER
-from beamtrack.policy.baselines.passes import FADING_BIAS_DB
+from beamtrack.phy.units import DB_PER_NEPER, FADING_BIAS_DB
 from beamtrack.policy.belief import EVIDENCE_FLOOR, normalise
 from beamtrack.support.jit import inner_kernel
 

@@ -9,15 +9,13 @@ import numpy as np
 from beamtrack.phy.likelihood import rounding_db2
 from beamtrack.phy.link import Link, station_links, station_spans
 from beamtrack.phy.survey import SiteMap, Survey, Sweeps
-from beamtrack.phy.units import from_db, to_db
+from beamtrack.phy.units import FADING_BIAS_DB, FADING_SPREAD_DB, from_db, to_db
 from beamtrack.policy.sweep_errors import denoised, estimate_error_db
 from beamtrack.support.errors import InputError
 
 MAX_BEAMS = 512
 # Of a longer calibration the latest frames are kept, which bounds the time to fit.
 MAX_FRAMES = 6000
-# Under Rayleigh fading a power in dB lies this far under its mean, with this standard deviation.
-FADING_BIAS_DB, FADING_SPREAD_DB = 2.51, 5.57
 # A map says nothing of the reports' error, so its users allow for a usual one.
 MAP_ERROR_DB = 1.0
 # The share of the passes that a policy is tuned on after fitting itself to the others.

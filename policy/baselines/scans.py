@@ -11,9 +11,9 @@ import numpy as np
 from beamtrack.phy.likelihood import censored, left_out_under
 from beamtrack.phy.link import NO_BEAM, Link
 from beamtrack.phy.survey import Survey
-from beamtrack.phy.units import to_db
+from beamtrack.phy.units import FADING_BIAS_DB, to_db
 from beamtrack.policy.base import CompiledPolicy
-from beamtrack.policy.baselines.passes import FADING_BIAS_DB, Passes, passes_of
+from beamtrack.policy.baselines.passes import Passes, passes_of
 from beamtrack.policy.baselines.tuning import Settings, check_settings, tune
 from beamtrack.policy.belief import Tracker, predict_warily, update
 from beamtrack.policy.catalog import DEFAULT_PROBES

@@ -7,8 +7,7 @@ import numpy as np
 from beamtrack.phy.likelihood import rounding_db2
 from beamtrack.phy.link import Link
 from beamtrack.phy.survey import SiteMap, Sweeps
-from beamtrack.phy.units import to_db
-from beamtrack.policy.baselines.passes import FADING_BIAS_DB, FADING_SPREAD_DB
+from beamtrack.phy.units import FADING_BIAS_DB, FADING_SPREAD_DB, to_db
 from beamtrack.policy.gain_aware.budget import new_budget
 from beamtrack.policy.gain_aware.path_planner import PathPlan
 from beamtrack.policy.gain_aware.stations import path_planner, place_map, place_planner

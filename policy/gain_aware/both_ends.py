@@ -14,9 +14,8 @@ from beamtrack.policy.gain_aware.neighbours import Refiner
 from beamtrack.policy.gain_aware.one_end import End
 from beamtrack.policy.gain_aware.pair_search import Levels
 from beamtrack.policy.gain_aware.pair_tracker import PairTracker
+from beamtrack.support.cache import Arrays
 from beamtrack.support.errors import InputError
-
-Knowledge = dict[str, np.ndarray]
 
 # About one end's usual budget for each.
 PROBES = 6.0
@@ -100,10 +99,10 @@ class BothEnds(Policy):
     def layout(self) -> dict[str, Any]:
         return self._tx.layout() | {"refiner": f"{__name__}:{BothRefiner.__name__}"}
 
-    def learned(self) -> Knowledge:
+    def learned(self) -> Arrays:
         return _joined(self._tx.learned(), self._rx.learned())
 
-    def adopt(self, knowledge: Knowledge) -> None:
+    def adopt(self, knowledge: Arrays) -> None:
         for policy, own in zip((self._tx, self._rx), _split(knowledge), strict=True):
             if own:
                 policy.adopt(own)
@@ -112,7 +111,7 @@ class BothEnds(Policy):
 class BothRefiner(Refiner):
     """Refines each end's knowledge by itself."""
 
-    def update(self, evidence: Sequence[Any]) -> Knowledge | None:
+    def update(self, evidence: Sequence[Any]) -> Arrays | None:
         refine, last = super().update, evidence[-1]
         of_tx, of_rx = (
             refine([msgspec.structs.replace(last, knowledge=own)]) or {}
@@ -121,10 +120,10 @@ class BothRefiner(Refiner):
         return _joined(of_tx, of_rx) or None
 
 
-def _joined(of_tx: Knowledge, of_rx: Knowledge) -> Knowledge:
+def _joined(of_tx: Arrays, of_rx: Arrays) -> Arrays:
     return of_tx | {_RX + name: array for name, array in of_rx.items()}
 
 
-def _split(knowledge: Knowledge) -> tuple[Knowledge, Knowledge]:
+def _split(knowledge: Arrays) -> tuple[Arrays, Arrays]:
     of_tx = {name: array for name, array in knowledge.items() if not name.startswith(_RX)}
     return of_tx, {name.removeprefix(_RX): a for name, a in knowledge.items() if name not in of_tx}

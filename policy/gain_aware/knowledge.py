@@ -6,10 +6,10 @@ from beamtrack.policy.gain_aware import hypothesis
 from beamtrack.policy.gain_aware.gain_map import MEMORY, OFFSET_TABLE
 from beamtrack.policy.gain_aware.layout import LINE
 from beamtrack.policy.gain_aware.path_planner import PathPlan
+from beamtrack.support.cache import Arrays
 from beamtrack.support.errors import InputError
 
 VERSION = 2
-Arrays = dict[str, np.ndarray]
 # Worked out again on loading, or of one run alone.
 _NOT_KEPT = "near", "station", "offset", "parts", "unsent", "unheard", "is_lent", "peak", "restarts"
 _SIGNED = (

@@ -4,7 +4,7 @@ A tracker with no credit loses its path, and the search for it then costs more t
 searches and sweeps are lent their readings, as a cold start's first sweep is.
 """
 
-from beamtrack.policy.gain_aware.budget import MOST_FRAMES, RESERVE_FRAMES, Budget
+from beamtrack.policy.gain_aware.budget import MOST_FRAMES, RESERVE_FRAMES, Budget, borrow, spend
 
 # In frames' worth of readings: the credit that a search leaves, and the least that a loan restores.
 LEFT_FRAMES, LEAST_FRAMES = RESERVE_FRAMES / 2, 2.0
@@ -14,7 +14,7 @@ LOAN_FRAMES = 58.0
 
 class PairBudget:
     def __init__(self, budget: Budget) -> None:
-        self.probes, self._state = budget.probes, budget.state[0]
+        self._bucket, self.probes, self._state = budget, budget.probes, budget.state[0]
         self._lend(LEFT_FRAMES * self.probes)
 
     @property
@@ -33,7 +33,7 @@ class PairBudget:
         state["credit"] = min(state["credit"] + self.probes - repaid, MOST_FRAMES * self.probes)
 
     def spend(self, readings: int) -> None:
-        self._state["credit"] -= readings
+        spend(self._bucket, readings)
 
     def borrow(self, readings: int) -> None:
         """Lend back as much of these readings, which are spent, as the credit cannot spare."""
@@ -44,5 +44,4 @@ class PairBudget:
             self._lend(LEAST_FRAMES * self.probes - self._state["credit"])
 
     def _lend(self, readings: float) -> None:
-        self._state["credit"] += max(readings, 0)
-        self._state["loan"] += max(readings, 0)
+        borrow(self._bucket, max(readings, 0))

@@ -7,12 +7,12 @@ import numpy as np
 from beamtrack.policy.gain_aware.stations.choice import occupancy_of
 from beamtrack.policy.gain_aware.stations.path_planner import StationsPlan
 from beamtrack.policy.gain_aware.stations.place_planner import PlacePlan
+from beamtrack.support.cache import Arrays
 from beamtrack.support.errors import InputError
 
 log = logging.getLogger(__name__)
 
 VERSION, PREFIX = 1, "stations_"
-Arrays = dict[str, np.ndarray]
 
 
 def _fields(plan: PlacePlan | StationsPlan) -> Arrays:

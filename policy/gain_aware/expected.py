@@ -12,7 +12,7 @@ from beamtrack.policy.belief import Tracker
 from beamtrack.policy.gain_aware.map_filter import SHADOW_SHARE
 from beamtrack.policy.gain_aware.map_planner import MapPlan
 from beamtrack.policy.gain_aware.path_filter import background
-from beamtrack.policy.gain_aware.path_planner import PathPlan
+from beamtrack.policy.gain_aware.path_planner import PathPlan, present_filter
 from beamtrack.policy.gain_aware.stations.levels import CLEAR, STEP_DB
 from beamtrack.policy.gain_aware.stations.place_filter import UNLIKELY, pattern_of
 from beamtrack.policy.gain_aware.stations.place_planner import PlacePlan
@@ -65,7 +65,7 @@ def _on_map(plan: MapPlan, tracker: Tracker, gains: np.ndarray) -> bool:
 
 @kernel
 def _on_paths(plan: PathPlan, tracker: Tracker, gains: np.ndarray) -> bool:
-    view = plan.ahead if plan.delay_frames else plan.filter
+    view = present_filter(plan)
     for beam in range(len(gains) * view.paths[0].is_alive):
         # To no path in particular, all are background.
         gains[beam] = math.exp((background(view, -1, beam, 0)[0] - plan.symbols_db) / DB_PER_NEPER)

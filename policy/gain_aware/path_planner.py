@@ -8,7 +8,7 @@ import numpy as np
 from beamtrack.phy.likelihood import UNHEARD_GAMMA, left_out_under, receiver_db2
 from beamtrack.phy.reports import NR_BEAMS
 from beamtrack.policy.base import Kernels
-from beamtrack.policy.belief import EVIDENCE_FLOOR, Tracker
+from beamtrack.policy.belief import EVIDENCE_FLOOR, Tracker, copy
 from beamtrack.policy.gain_aware import search, sweeping
 from beamtrack.policy.gain_aware.budget import (
     RESERVE_FRAMES,
@@ -29,7 +29,7 @@ from beamtrack.policy.gain_aware.site_learning import (
     learn_from_reading,
     learn_start,
 )
-from beamtrack.support.jit import inner_kernel, kernel
+from beamtrack.support.jit import inlined, inner_kernel, kernel
 
 # Under a budget, a turnaround slot costs this share of a beacon.
 ROUND_COST = 0.3
@@ -154,7 +154,7 @@ def observe(
 
 @kernel
 def decide(plan: "PathPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> int:
-    clock, count, view = plan.clock[0], 0, plan.ahead if plan.delay_frames else plan.filter
+    clock, count, view = plan.clock[0], 0, present_filter(plan)
     if plan.filter.paths[0].is_alive:
         look_ahead(plan)
         serving, best = best_slot(plan.chooser.outlooks, view, plan.chooser.worth, clock.station)
@@ -179,6 +179,12 @@ def decide(plan: "PathPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> 
     return count
 
 
+@inlined
+def present_filter(plan: "PathPlan") -> PathFilter:
+    """The one that stands at the present frame, once `look_ahead` has run."""
+    return plan.ahead if plan.delay_frames else plan.filter
+
+
 @inner_kernel
 def look_ahead(plan: "PathPlan") -> None:
     """With late reports, the filter stays at the frame that was reported; a copy moves on."""
@@ -186,8 +192,7 @@ def look_ahead(plan: "PathPlan") -> None:
     if clock.is_ahead or not plan.delay_frames:
         return
     clock.is_ahead = 1
-    for index in range(len(own.hypotheses)):
-        view.hypotheses[index] = own.hypotheses[index]
+    copy(own.hypotheses, view.hypotheses)
     for index in range(len(own.paths)):
         view.paths[index], view.summaries[index] = own.paths[index], own.summaries[index]
         view.paths[index].is_changed = 1
@@ -222,7 +227,7 @@ def _probe(
 @kernel
 def fill_report(plan: "PathPlan", count: int, beams: np.ndarray) -> int:
     """After `decide`, fill `beams` with free ones after the `count` that it asked for."""
-    view, chooser = plan.ahead if plan.delay_frames else plan.filter, plan.chooser
+    view, chooser = present_filter(plan), plan.chooser
     serving, best = best_slot(chooser.outlooks, view, chooser.worth, plan.clock[0].station)
     best_db = chooser.outlooks[serving].mean[best]
     search.value(plan.search, view, plan.clock[0].beam, best_db, serving == 0, chooser.worth)

@@ -16,7 +16,7 @@ from beamtrack.phy.link import NO_BEAM, Link
 from beamtrack.phy.mobility_score import PING_PONG_S
 from beamtrack.phy.rates import USUAL_ADAPTIVE, best_rate
 from beamtrack.phy.units import from_db
-from beamtrack.policy.belief import EVIDENCE_FLOOR, Tracker
+from beamtrack.policy.belief import EVIDENCE_FLOOR, Tracker, copy
 from beamtrack.policy.gain_aware.stations import levels
 from beamtrack.policy.gain_aware.stations.levels import CLEAR, SIZE, STEP_DB, Levels, new_levels
 from beamtrack.support.jit import inner_kernel
@@ -250,12 +250,10 @@ def _first_rate(level_db: float) -> int:
 def _appraise(own: Choice, station: int) -> None:
     each, now, values = own.stations[station], own.now[station], own.values[station]
     work = own.levels.work
-    for offset in range(SIZE):
-        now[offset] = own.levels.belief[station, offset]
+    copy(own.levels.belief[station], now)
     for _ in range(min(own.state[0].frame, own.delay_frames)):
         levels.move(own.levels, now, work)
-        for offset in range(SIZE):
-            now[offset] = work[offset]
+        copy(work, now)
     present, ahead = _first_rate(each.usual_db), _first_rate(each.ahead_db)
     each.rate = each.value = 0.0
     for offset in range(SIZE):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beamtrack.policy.belief import copy
 from beamtrack.support.jit import inner_kernel
 
 STEP_DB, CLEAR = 1.5, 30
@@ -104,9 +105,8 @@ def predict(own: Levels, new_pass: bool) -> None:
             _learn_moves(own, station)
         own.is_read[0, station] = 0
         move(own, belief, own.predicted[station])
-        for offset in range(SIZE):
-            own.before[station, offset] = belief[offset]
-            belief[offset] = own.predicted[station, offset]
+        copy(belief, own.before[station])
+        copy(own.predicted[station], belief)
 
 
 @inner_kernel
@@ -157,8 +157,7 @@ def shift(own: Levels, station: int, by_db: float) -> None:
     for offset, weight in enumerate(belief):
         own.work[min(max(offset + lower, 0), SIZE - 1)] += weight * (1 + lower - steps)
         own.work[min(max(offset + lower + 1, 0), SIZE - 1)] += weight * (steps - lower)
-    for offset in range(SIZE):
-        belief[offset] = own.work[offset]
+    copy(own.work, belief)
     # That was no move of the chain.
     own.is_read[0, station] = 0
 

@@ -119,7 +119,7 @@ def _is_near(own: PathFilter, beam: int, other: int) -> bool:
 @kernel
 def _decide(plan: "StationsPlan", tracker: Tracker, slot: int, beams: np.ndarray) -> int:
     inner, budget = plan.inner, plan.inner.budget
-    own = inner.ahead if inner.delay_frames else inner.filter
+    own = path_planner.present_filter(inner)
     if not inner.filter.paths[0].is_alive:
         return path_planner.decide(inner, tracker, slot, beams)
     if not (inner.delay_frames and inner.clock[0].has_scanned):

@@ -10,6 +10,7 @@ from beamtrack.phy.units import DB_PER_NEPER
 from beamtrack.policy.base import Kernels
 from beamtrack.policy.belief import Tracker, connects, copy
 from beamtrack.policy.gain_aware.budget import Budget, next_frame, price_of, room, spend
+from beamtrack.policy.gain_aware.map_planner import FIRST_PASSES
 from beamtrack.policy.gain_aware.stations import choice, levels, place_filter
 from beamtrack.policy.gain_aware.stations.choice import DB_PER_RATE, Choice
 from beamtrack.policy.gain_aware.stations.levels import CLEAR, STEP_DB
@@ -20,8 +21,6 @@ from beamtrack.support.jit import inner_kernel, kernel
 DEPTH_DB = 12.0
 # Knowing the place pays for this many frames, and is worth this much even where the beam is sure.
 PLACE_FRAMES, LEAST_REGRET_DB = 2.0, 0.02
-# The map's word on where passes begin is worth this many of them.
-FIRST_PASSES = 5
 
 # Of each beam in the present frame: its pattern's mean and variance, and whether it is in the scan.
 BEAM = np.dtype([("mean_db", "f8"), ("variance", "f8"), ("is_taken", "i8")])

@@ -95,7 +95,8 @@ class A3(CompiledPolicy):
         self.settings = {key: float(values[0]) for key, values in choices.items()} | given
         if passes := station_passes(survey, link, name):
             rated = link.rate == "adaptive" if link.rate else adaptive_rate
-            key = name, points, rated
+            # Its loss is in bits, which also depend on the rate and on the data's power.
+            key = name, points, rated, link.snr_db, link.data_power
             self.settings = tune(build, choices, given, link, passes, key, _DRAWS, rated)
         log.info("%s: %s", name, ", ".join(f"{k} {self.settings[k]:g}" for k in self.choices))
         self.plan = build(self.settings)

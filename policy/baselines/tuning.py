@@ -33,7 +33,7 @@ def check_settings(policy: str, given: Mapping[str, Any], choices: Mapping[str, 
 
 
 def link_key(link: Link) -> tuple[Any, ...]:
-    """All that a rehearsal takes from the link, for a cache key."""
+    """All that a rehearsal with no data takes from the link, for a cache key."""
     reports = link.report, link.report_delay_frames, link.report_period_frames
     frame = link.slots, link.symbols, link.turnaround_slots
     return (

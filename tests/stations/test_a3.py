@@ -13,6 +13,7 @@ from handoverlab.engine.core import Engine
 import beamtrack
 from beamtrack import Link
 from beamtrack.messages import Stations
+from beamtrack.phy.survey import Survey, Sweeps
 from beamtrack.policy import A3, Ltm
 from beamtrack.policy.baselines import event_a3
 from beamtrack.support.errors import InputError
@@ -135,3 +136,17 @@ def test_with_no_budget_it_sweeps_only_what_leaves_room_for_data():
         return Ltm(Link.plain(2 * beams, stations=Stations(beams=(beams, beams)))).plan.probes
 
     assert (probes(4), probes(32)) == (8, 5)
+
+
+def test_its_tuning_for_one_fixed_rate_is_not_reused_for_another(monkeypatch, tmp_path):
+    steps_db = np.random.default_rng(0).normal(0, 1, (600, 2))
+    gain = 10 ** ((15 + 8 * np.sin(steps_db.cumsum(axis=0) / 6)) / 10)
+    survey = Survey(sweeps=Sweeps(gain=gain, lengths=np.full(6, 100)))
+
+    def tuned(snr_db, cache):
+        (tmp_path / cache).mkdir(exist_ok=True)
+        monkeypatch.setattr("beamtrack.support.cache.cache_folder", lambda kind: tmp_path / cache)
+        link = Link.plain(2, snr_db, fading=False, stations=Stations(beams=(1, 1)))
+        return A3(link, survey=survey).settings
+
+    assert tuned(10, "used") != tuned(22, "fresh") == tuned(22, "used")

@@ -74,7 +74,7 @@ def test_each_block_is_whole_and_names_a_script(page):
     assert len(markers) == 2 * len(blocks(page))
     for block in blocks(page):
         assert source_of(block).is_file(), block["script"]
-        assert block["text"].strip(), f"run python docs/measure.py docs/{page.name}"
+        assert block["text"].strip(), f"run python docs/measure.py {page.relative_to(ROOT)}"
 
 
 @pytest.mark.parametrize(

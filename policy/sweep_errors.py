@@ -34,8 +34,8 @@ def estimate_error_db(read_db: np.ndarray) -> float:
     # Groups are formed on the frames before, whose errors are not those that are measured.
     shapes, in_groups = read_db[:-1] - read_db[:-1].mean(axis=1, keepdims=True), []
     for row in rng.integers(len(shapes), size=_ERROR_GROUPS):
-        group = read_db[1 + np.argsort(((shapes - shapes[row]) ** 2).sum(axis=1))[:_GROUP_SWEEPS]]
-        strong = np.argsort(group.mean(axis=0))[-_STRONG_BEAMS:]
+        group = read_db[1 + _nearest(shapes, row)]
+        strong = np.argsort(group.mean(axis=0), kind="stable")[-_STRONG_BEAMS:]
         in_groups.append(unshared_error_db(group[:, strong], rng))
     in_time = np.diff(read_db, axis=0).std() / np.sqrt(2)
     return float(min(unshared_error_db(read_db, rng), np.median(in_groups), in_time))
@@ -66,7 +66,7 @@ def denoised(read_db: np.ndarray, error_db: float) -> np.ndarray:
     total, votes = np.zeros_like(main), np.zeros(len(main))
     for row in range(len(main)):
         if votes[row] < _VOTES:
-            group = np.argsort(((main - main[row]) ** 2).sum(axis=1))[:_GROUP_SWEEPS]
+            group = _nearest(main, row)
             centre, own, kept = _shrunk(main[group], error_db)
             total[group] += centre + ((main[group] - centre) @ own.T * kept) @ own
             votes[group] += 1
@@ -74,3 +74,7 @@ def denoised(read_db: np.ndarray, error_db: float) -> np.ndarray:
     grouped = votes > 0
     place[grouped, :_GROUP_DIRECTIONS] = total[grouped] / votes[grouped, None]
     return np.asarray(mean + place @ directions)
+
+
+def _nearest(rows: np.ndarray, row: int) -> np.ndarray:
+    return np.argsort(((rows - rows[row]) ** 2).sum(axis=1), kind="stable")[:_GROUP_SWEEPS]

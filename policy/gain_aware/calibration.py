@@ -42,8 +42,8 @@ def calibrate(
     first = max(len(sweeps.gain) - MOST_SWEEPS, 0)
     gamma = sweeps.gain[first:].astype(np.float64) * link.symbols * link.power
     starts = {0, *(np.cumsum(sweeps.lengths) - first).tolist()}
-    # The strongest first, which rules out most places at once.
-    orders, spare = np.argsort(-gamma, axis=1), np.zeros(link.beams, np.int64)
+    # The strongest first, which rules out most places at once. Else ties would fall by the CPU.
+    orders, spare = np.argsort(-gamma, axis=1, kind="stable"), np.zeros(link.beams, np.int64)
     load_kernels(whole, tracker)
     played = around(whole)
     kernels = played.kernels

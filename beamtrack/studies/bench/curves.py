@@ -124,6 +124,7 @@ def _draw(axes: Axes, panel: Panel, policies: Sequence[str], title: str = "") ->
             keys = panel.x, panel.y, panel.y + CI
             x, y, half = np.array([[row.get(key) or 0.0 for row in runs] for key in keys])
             low, middle, high = np.maximum([y - half, y, y + half], least)
+            alone: dict[str, Any] = {} if len(runs) > 1 else {"linestyle": ""}
             entries[label(runs[0])] = axes.errorbar(
                 np.maximum(x, _LEAST_PROBES),
                 middle,
@@ -131,7 +132,7 @@ def _draw(axes: Axes, panel: Panel, policies: Sequence[str], title: str = "") ->
                 elinewidth=0.7,
                 capsize=2,
                 zorder=3 + len(policies) - place,
-                **style | ({} if len(runs) > 1 else {"linestyle": ""}),
+                **style | alone,
             )
     axes.set_xscale("log")
     steps: list[tuple[Axis, LogLocator]] = [(axes.xaxis, LogLocator(2))]

@@ -12,6 +12,7 @@ import contextlib
 import logging
 import math
 import sys
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -20,14 +21,26 @@ import numpy as np
 
 import beamtrack
 from beamtrack.radio import driver
+from beamtrack.support.markdown import markdown_table
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from pair_kit import FAMILIES, FRAME_S, NOISE_DBM, REACH_DEG, PairKit
 
 FIRST_SEED = 100
+# The families of docs/both-ends.md. Any other can be named too.
+SHOWN = {
+    "walk": "just that",
+    "turn": "one move in five at 40 to 90°/s",
+    "weak": "12 to 18 dB of SNR",
+    "blocked": "blockages, with a reflection that needs both ends to change",
+    "planar": "7 × 9 wider beams at each end",
+    "narrow": "beams of 2° to 3°",
+    "flaky": "2% of the driver's calls fail",
+    "mixed": "fast moves, blockages and unheard beams together, with a 7 × 9 receiver",
+}
 
 
-def track(kit, frames, probes, self_test):
+def track(kit: PairKit, frames: int, probes: float, self_test: bool) -> None:
     settings = {"placement": "single", "sync_learning": True, "self_test": self_test}
     with mock.patch.object(driver, "time", kit):
         beamtrack.track(
@@ -53,7 +66,7 @@ class Climber:
     STEP, ALPHA, BETA, STRIDE = 0.35, 0.9, 0.5, 1.0
     FALL_DB, HEARD_DB, WEAK_DB, SINKING, OWED_FRAMES = 12.0, 5.0, 5.0, 0.01, 58
 
-    def __init__(self, kit, probes):
+    def __init__(self, kit: PairKit, probes: float) -> None:
         self.kit, self.probes, self.rng = kit, probes, np.random.default_rng(0)
         # The four axes are each end's rows and columns.
         self.sizes = np.array([*kit.tx.shape, *kit.rx.shape])
@@ -64,7 +77,7 @@ class Climber:
         self.usual_db = self.credit = self.began_s = 0.0
         self.slot = 0
 
-    def run(self, frames):
+    def run(self, frames: int) -> None:
         while len(self.kit.held) < frames:
             self.place = np.clip(self.place + self.speed, 0, self.sizes - 1)
             level_db = self.climb()
@@ -78,7 +91,7 @@ class Climber:
                 self.search(level_db, is_lost, frames)
             self.end_frame()
 
-    def climb(self):
+    def climb(self) -> float:
         peaks_db = []
         # A budget too small for four axes takes them in turn.
         for _ in range(min(len(self.axes), max(int(self.probes - 1) // 2, 2))):
@@ -99,7 +112,7 @@ class Climber:
             self.speed[axis] += self.BETA * error * 2 / len(self.axes)
         return max(*peaks_db, self.read(self.place))
 
-    def search(self, level_db, is_lost, frames):
+    def search(self, level_db: float, is_lost: bool, frames: int) -> None:
         owed = self.OWED_FRAMES * self.probes
         best = self.sweep(self.place) if is_lost and self.credit > -owed else (0.0, self.place)
         while best[0] < max(self.usual_db - self.FALL_DB, self.HEARD_DB):
@@ -113,7 +126,7 @@ class Climber:
         if best[0] > max(level_db + 1, self.HEARD_DB):
             self.place, self.speed = best[1].astype(float), np.zeros(4)
 
-    def sweep(self, place):
+    def sweep(self, place: np.ndarray) -> tuple[float, np.ndarray]:
         for end in (0, 2):
             strides = np.maximum(np.rint(self.STRIDE * self.widths), 1).astype(int)
             rows, columns = (range(0, self.sizes[a], strides[a]) for a in (end, end + 1))
@@ -123,11 +136,11 @@ class Climber:
             place = best if level_db > self.HEARD_DB else place
         return level_db, place
 
-    def best_of(self, places):
+    def best_of(self, places: np.ndarray) -> tuple[float, np.ndarray]:
         levels_db = [self.read(place) for place in places]
         return max(levels_db), places[np.argmax(levels_db)]
 
-    def read(self, place):
+    def read(self, place: np.ndarray) -> float:
         if self.slot == 48:
             self.end_frame()
         self.slot += 1
@@ -139,12 +152,12 @@ class Climber:
                     return 0.0 if reading is None else reading - NOISE_DBM
         return 0.0
 
-    def steer(self, place):
+    def steer(self, place: np.ndarray) -> None:
         row, column, rx_row, rx_column = np.clip(np.rint(place), 0, self.sizes - 1).astype(int)
         self.kit.set_beam(row * self.sizes[1] + column)
         self.kit.set_rx_beam(rx_row * self.sizes[3] + rx_column)
 
-    def end_frame(self):
+    def end_frame(self) -> None:
         for _ in range(3):
             with contextlib.suppress(TimeoutError):
                 self.steer(self.place)
@@ -153,11 +166,17 @@ class Climber:
         self.began_s, self.slot, self.credit = self.kit.now_s, 0, self.credit + self.probes
 
 
-def climb(kit, frames, probes):
+def climb(kit: PairKit, frames: int, probes: float) -> None:
     Climber(kit, probes).run(frames)
 
 
-def scores(method, family, seeds, frames, probes):
+def scores(
+    method: Callable[[PairKit, int, float], None],
+    family: str,
+    seeds: Sequence[int],
+    frames: int,
+    probes: float,
+) -> np.ndarray:
     """Each world's mean loss in dB, and its readings a frame."""
     kits = [PairKit(family, seed, (frames + 1) * FRAME_S) for seed in seeds]
     for kit in kits:
@@ -165,9 +184,9 @@ def scores(method, family, seeds, frames, probes):
     return np.array([(kit.mean_loss_db(), kit.readings / len(kit.held)) for kit in kits]).T
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("families", nargs="*", default=FAMILIES)
+    parser.add_argument("families", nargs="*", default=SHOWN, help=f"of {', '.join(FAMILIES)}")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--frames", type=int, default=1200)
     parser.add_argument("--probes", type=float, default=6.0)
@@ -175,15 +194,15 @@ def main():
     given = parser.parse_args()
     logging.disable(logging.WARNING)
     seeds = range(FIRST_SEED, FIRST_SEED + given.seeds)
-    print("Loss in dB and readings a frame: the mean over the worlds, and (the worst world).\n")
-    print("| family | `track` | readings | climbing | readings |\n" + "| --- " * 5 + "|")
+    rows = []
     for family in given.families:
-        cells = [
-            f"{row.mean():.2f} ({row.max():.2f})"
-            for method in (partial(track, self_test=given.self_test), climb)
-            for row in scores(method, family, seeds, given.frames, given.probes)
-        ]
-        print(f"| {family} | {' | '.join(cells)} |", flush=True)
+        print(family, file=sys.stderr)
+        rows.append([SHOWN.get(family, f"`{family}`")])
+        for method in (partial(track, self_test=given.self_test), climb):
+            loss_db, readings = scores(method, family, seeds, given.frames, given.probes)
+            rows[-1].append(f"{loss_db.mean():.2f} ({loss_db.max():.2f}) at {readings.mean():.1f}")
+    world = "63 beams of 4° to 8° at each end, both moving at 4 to 14°/s"
+    print(markdown_table([world, "`track`", "climbing"], rows))
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import argparse
 import importlib.util
 import logging
 import statistics
+import sys
 import time
 from pathlib import Path
 
@@ -18,18 +19,17 @@ import beamtrack
 from beamtrack.support.markdown import markdown_table
 
 REAL = {"report_error_db": 1, "report": "nr", "report_delay_frames": 1}
-PASSES, COLD_PASSES, WORLDS = 300, 20, 6
+EXACT = {"report_error_db": 0, "report": "all", "report_delay_frames": 0}
+PASSES, WORLDS = 300, 6
 LTM, OURS = {"policy": "ltm"}, {"policy": "gain-aware", "probes": 4}
 SWEPT, COLD = OURS | {"survey": "sweeps"}, OURS | {"policy.cold": True}
 ON_CORRIDOR = {
     "`a3` at 3 dB, 160 ms and k = 4": {"policy": "a3", "policy.cold": True},
     "`a3`, tuned": {"policy": "a3"},
-    "`a3`, tuned with no time-to-trigger": {"policy": "a3", "policy.time_to_trigger_s": 0},
     "`ltm`, tuned": LTM,
     "`ltm`, tuned at 12 probes, its best budget": LTM | {"probes": 12},
     "`ltm`, tuned at 4 probes": LTM | {"probes": 4},
     "`pbvi` under `ltm`": {"policy": "pbvi"},
-    "`climb`, with all beams as one codebook": {"policy": "climb", "probes": 4},
     "`gain-aware`, from the site map": OURS,
     "`gain-aware`, from 20 passes of sweeps": SWEPT,
     "`gain-aware`, from cold": COLD,
@@ -39,15 +39,11 @@ COMPARED = {"`ltm`": LTM, "map": OURS, "sweeps": SWEPT, "cold": COLD}
 BUDGETS = 4, 8, 12, 24
 COLUMNS = "`ltm`, full sweeps", "`ltm`, best budget", "map", "sweeps", "cold"
 SITES = {
+    "exact and prompt reports": ("corridor", EXACT),
     "60 ms of interruption": ("corridor", {"interruption_s": 0.06}),
     "a map that is 3° off": ("corridor", {"channel.map_error_deg": 3}),
     "`handover=baseline`": ("corridor", {"handover": "baseline"}),
     "8 stations": ("corridor", {"stations": 8}),
-    "frames of 50 slots": (
-        "corridor",
-        {"channel.slots": 50, "channel.slot_s": 400e-6}
-        | {"channel.turnaround_slots": 1, "channel.neighbour_slots": 0},
-    ),
     "frames of 2 ms": ("corridor", {"channel.slots": 224, "episodes": 20}),
     "`crowd`": ("crowd", {"episodes": 40}),
     "`sionna-street`": ("sionna-street", {}),
@@ -72,40 +68,31 @@ def compared(flowgraph: str, site: dict) -> list[dict]:
 def corridor() -> None:
     rows = []
     for name, settings in ON_CORRIDOR.items():
+        print(name, file=sys.stderr)
         own = run("corridor", {"episodes": PASSES, **settings}).summary
+        figures = f"{own['probes_per_frame']:.3g}", f"{share(own):.3f}", f"{own['outage']:.2%}"
         counts = (str(own[key]) for key in ("handovers", "ping_pongs", "handover_failures"))
-        shares = f"{share(own):.3f}", f"{share(own) / (1 - own['overhead']):.3f}"
-        rows.append(
-            [name, f"{own['probes_per_frame']:.3g}", *shares, f"{own['outage']:.2%}", *counts]
-        )
-    header = ["policy", "probes", "of the bound", "with free beacons", "outage", "handovers"]
-    print(markdown_table([*header, "ping-pongs", "failures"], rows))
-    # Cold passes 21 to 60 are the whole run less its first 20, which the same seed repeats.
-    later = []
-    for seed in range(5):
-        first, whole = (
-            run("corridor", COLD | {"episodes": n, "seed": seed}).summary for n in (COLD_PASSES, 60)
-        )
-        delivered, bound = (
-            whole[k] * whole["frames"] - first[k] * first["frames"]
-            for k in ("se_delivered", "se_bound")
-        )
-        later.append(delivered / bound)
-    print(f"from cold, passes 21 to 60 of five seeds: {min(later):.3f} to {max(later):.3f}")
+        rows.append([name, *figures, *counts])
+    header = ["policy", "probes", "of the bound", "outage", "handovers", "ping-pongs", "failures"]
+    print(markdown_table(header, rows))
 
 
 def sites() -> None:
     rows = []
     for name, (flowgraph, site) in SITES.items():
-        if "sionna" not in flowgraph or importlib.util.find_spec("sionna"):
-            runs = compared(flowgraph, {"episodes": 100} | site)
-            rows.append([name, *(f"{share(own):.3f}, {own['outage']:.1%}" for own in runs)])
+        if "sionna" in flowgraph and importlib.util.find_spec("sionna") is None:
+            print(f"left out {name}: Sionna is not installed", file=sys.stderr)
+            continue
+        print(name, file=sys.stderr)
+        runs = compared(flowgraph, {"episodes": 100} | site)
+        rows.append([name, *(f"{share(own):.3f}, {own['outage']:.1%}" for own in runs)])
     print(markdown_table(["site", *COLUMNS], rows))
 
 
 def worlds() -> None:
     rows = []
     for family in FAMILIES:
+        print(family, file=sys.stderr)
         runs = [compared("corridor", world(family, n)) for n in range(WORLDS)]
         shares = np.array([[share(own) for own in each] for each in runs])
         figures = (f"{own.mean():.3f} [{own.min():.3f}]" for own in shares.T)
@@ -115,14 +102,21 @@ def worlds() -> None:
 
 def drives() -> None:
     files = sorted(Path(os.environ.get("BEAMTRACK_HANDOVER", "")).absolute().glob("rsrp_*.mat"))
+    if not files:
+        print("left out the drives: BEAMTRACK_HANDOVER names no folder of them", file=sys.stderr)
+        return
     common = {"stations": 5, "frame_s": 0.01, "rate": "adaptive", "channel.slots": 1120}
-    for own in ({"policy": "a3"}, LTM, OURS | {"probes": 2}) if files else ():
+    rows = []
+    for own in ({"policy": "a3"}, LTM, OURS | {"probes": 2}):
         runs = [
             run("trace", common | own | {"powers": file, "learner": "naive"}).summary
             for file in files
         ]
-        counts = {key: sum(each[key] for each in runs) for key in ("handovers", "ping_pongs")}
-        print(f"drives, {own}: {statistics.fmean(map(share, runs)):.3f} of the bound, {counts}")
+        probes = statistics.fmean(each["probes_per_frame"] for each in runs)
+        figures = f"{probes:.1f}", f"{statistics.fmean(map(share, runs)):.3f}"
+        counts = (str(sum(each[key] for each in runs)) for key in ("handovers", "ping_pongs"))
+        rows.append([f"`{own['policy']}`", *figures, *counts])
+    print(markdown_table(["policy", "probes", "of the bound", "handovers", "ping-pongs"], rows))
 
 
 def speed() -> None:
@@ -153,3 +147,4 @@ if __name__ == "__main__":
     logging.getLogger("beamtrack").setLevel(logging.ERROR)
     for chosen in parser.parse_args().parts or parts:
         parts[chosen]()
+        print()

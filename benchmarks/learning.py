@@ -1,5 +1,10 @@
-"""The learners online under PBVI on `markov`: medians of 5 seeds, beside the DR-VAE's targets."""
+"""The learners online under PBVI on `markov`: medians of 5 seeds, for docs/learners.md.
 
+The DR-VAE's targets are a KL of 0.02 or less after 100 epochs, and after 400 one of 0.005 or less
+that is 90% under naive's; and at most 1% of the efficiency lost after 20.
+"""
+
+import sys
 import tempfile
 from pathlib import Path
 
@@ -7,8 +12,9 @@ import numpy as np
 
 import beamtrack
 from beamtrack.blocks.learner import MODEL_FILE
+from beamtrack.support.markdown import markdown_table
 
-LEARNERS = ("drvae", "naive", "baum-welch")
+LEARNERS = ("drvae", "baum-welch", "naive")
 SEEDS = range(5)
 EPOCH_EPISODES = 5
 EPOCHS = (20, 100, 400)
@@ -35,18 +41,14 @@ def early_efficiency(learner: str, seed: int) -> float:
 
 def main() -> None:
     true = run(learner="truth", **SCORING).summary["se_aligned"]
-    print(f"with the true chain: {true:.3f} bit/s/Hz")
-    print("learner      KL at 20    at 100    at 400  efficiency lost at 20")
-    kl, lost = {}, {}
+    rows = []
     for name in LEARNERS:
-        kl[name] = np.median([divergences(name, seed) for seed in SEEDS], axis=0)
-        lost[name] = 1 - np.median([early_efficiency(name, seed) for seed in SEEDS]) / true
-        print(f"{name:11}" + "".join(f"{value:10.4f}" for value in kl[name]) + f"{lost[name]:9.2%}")
-    below = 1 - kl["drvae"] / kl["naive"]
-    print(f"drvae's KL at 100 epochs     {kl['drvae'][1]:7.4f}  (target 0.02 or less)")
-    print(f"drvae's KL at 400 epochs     {kl['drvae'][2]:7.4f}  (target 0.005 or less)")
-    print(f"below naive at 400 epochs    {below[2]:7.1%}  (target 90% or more)")
-    print(f"efficiency lost at 20 epochs {lost['drvae']:7.2%}  (target 1% or less)")
+        print(name, file=sys.stderr)
+        kl = np.median([divergences(name, seed) for seed in SEEDS], axis=0)
+        lost = 1 - np.median([early_efficiency(name, seed) for seed in SEEDS]) / true
+        rows.append([f"`{name}`", *(f"{value:.4f}" for value in kl), f"{lost:.2%}"])
+    header = ["learner", f"KL after {EPOCHS[0]} epochs", *(f"after {n}" for n in EPOCHS[1:])]
+    print(markdown_table([*header, f"`se_aligned` lost after {EPOCHS[0]}"], rows))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
-"""gain-aware against the standard's hierarchy, for 16 users: the tables of docs/nr.md.
+"""gain-aware against the standard's hierarchy, for 16 users: the table of docs/nr.md.
 
 Each policy's settings are chosen in `wide-beams` on passes that are not scored. All then drive the
-same scored passes. With --symbols, those runs are made again in `nr-cell`, from NR's waveforms.
+same scored passes. With --symbols, they drive them in `nr-cell` too, from NR's waveforms.
 """
 
 import os
@@ -13,6 +13,7 @@ import functools
 import importlib.util
 import json
 import logging
+import sys
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,7 @@ OPTIONS = {
 
 @functools.cache
 def _run(flowgraph: str, settings: str) -> tuple[dict[str, Any], np.ndarray]:
+    print(flowgraph, settings, file=sys.stderr)
     chosen = COMMON | json.loads(settings)
     chosen |= {"learner.frozen": chosen["policy"] == "hierarchy"}
     result = beamtrack.run(flowgraph, chosen, engine="auto")
@@ -68,59 +70,68 @@ def tuned_hierarchy(known: Settings) -> Settings:
     return chosen
 
 
-def compare(known: Settings, scored: Settings, symbols: bool) -> None:
+def entrants(known: Settings, scored: Settings) -> dict[str, Settings]:
+    """The tuned hierarchy first, and then the others at a quarter and at all of its CSI-RS."""
     hierarchy = tuned_hierarchy(known)
-    print(f"the hierarchy's settings: {hierarchy}")
     spent = run(hierarchy | scored)[0]["probes_per_frame"]
-    period = {"report_period_frames": hierarchy["report_period_frames"]}
-    quarter = {"probes": round(QUARTER * spent, 2)}
+    equal = {"report_period_frames": hierarchy["report_period_frames"], "probes": round(spent, 2)}
+    leaner = [{"probes": round(QUARTER * spent, 2), "report_period_frames": n} for n in PERIODS]
     rows = {"`hierarchy`, at its best": hierarchy}
-    leaner = [quarter | {"report_period_frames": each} for each in PERIODS]
     rows["`hierarchy`, with a quarter"] = best([hierarchy | each for each in leaner])
     for policy in ("gain-aware", "lookup")[: 1 if "policy.cold" in known else 2]:
         own = known | {"policy": policy}
         rows[f"`{policy}`, with a quarter"] = best([own | each for each in leaner])
-        rows[f"`{policy}`, at its budget and period"] = own | period | {"probes": round(spent, 2)}
-    plays = [("wide-beams", "round-robin"), ("wide-beams", "pf")]
-    for flowgraph, scheduler in plays + [("nr-cell", "round-robin")] * symbols:
-        lines, more = [], scored | {"scheduler": scheduler}
-        baseline = run(hierarchy | more, flowgraph)[1]
-        for name, settings in rows.items():
-            if flowgraph == "nr-cell" and not name.startswith(("`gain", "`hierarchy`, at")):
-                continue
-            summary, blocks = run(settings | more, flowgraph)
-            gain = blocks - baseline
-            half_width = stats.t.ppf(0.975, len(gain) - 1) * stats.sem(gain)
-            lines.append(
-                [
-                    name,
-                    f"{20 * settings['report_period_frames']}",
-                    f"{summary['probes_per_frame']:.1f}",
-                    f"{summary['overhead']:.1%}",
-                    f"{summary['throughput_sum_mbps']:.1f}",
-                    f"{gain.mean():+.1f} ± {half_width:.1f}" if gain.any() else "",
-                    f"{summary['power_loss_db']:.2f}",
-                    f"{summary['frames'] / summary['wall_s']:.0f}",
-                ]
-            )
-        header = ["policy", "ms", "CSI-RS", "overhead", "Mbit/s", "difference", "loss, dB"]
-        print(f"\n{flowgraph}, {scheduler}\n{markdown_table([*header, 'frames/s'], lines)}\n")
+        rows[f"`{policy}`, at equal overhead"] = own | equal
+    return {name: settings | scored for name, settings in rows.items()}
+
+
+def throughput(settings: Settings, baseline: Settings, flowgraph: str, scheduler: str) -> str:
+    """The baseline's own in Mbit/s; for any other, the difference with its 95% interval."""
+    (summary, blocks), (_, baseline_blocks) = (
+        run(each | {"scheduler": scheduler}, flowgraph) for each in (settings, baseline)
+    )
+    if settings == baseline:
+        return f"{summary['throughput_sum_mbps']:.1f}"
+    gain = blocks - baseline_blocks
+    half_width = stats.t.ppf(0.975, len(gain) - 1) * stats.sem(gain)
+    return f"{gain.mean():+.1f} ± {half_width:.1f}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--passes", type=int, default=96, help="in each scored run")
-    parser.add_argument("--known", choices=KNOWN, action="append", help="by default all")
+    parser.add_argument("--known", choices=KNOWN, action="append", help="default: map, nothing")
     parser.add_argument("--symbols", action="store_true", help="also run nr-cell, which is slow")
     options = parser.parse_args()
     if importlib.util.find_spec("sionna") is None:
         print("skipped: Sionna is not installed")
         return
     logging.getLogger("beamtrack").setLevel(logging.ERROR)
-    for name in options.known or KNOWN:
-        print(f"## All policies are given {name}", flush=True)
-        compare(KNOWN[name], {"episodes": options.passes}, options.symbols)
-    print("target: the hierarchy's best with a quarter of its CSI-RS, and more at its overhead")
+    plays = {
+        "round robin": ("wide-beams", "round-robin"),
+        "proportional fair": ("wide-beams", "pf"),
+    }
+    if options.symbols:
+        plays["round robin in `nr-cell`"] = "nr-cell", "round-robin"
+    lines = []
+    for known in options.known or ("map", "nothing"):
+        rows = entrants(KNOWN[known], {"episodes": options.passes, "scheduler": "round-robin"})
+        baseline = next(iter(rows.values()))
+        for name, settings in rows.items():
+            summary = run(settings)[0]
+            lines.append(
+                [
+                    known if settings is baseline else "",
+                    name,
+                    f"{20 * settings['report_period_frames']}",
+                    f"{summary['probes_per_frame']:.1f}",
+                    f"{summary['overhead']:.1%}",
+                    f"{summary['power_loss_db']:.2f}",
+                    *(throughput(settings, baseline, *play) for play in plays.values()),
+                ]
+            )
+    header = ["all are given", "policy", "reports, ms", "CSI-RS a frame", "overhead", "loss, dB"]
+    print(markdown_table([*header, *plays], lines))
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ def road(rng: np.random.Generator) -> np.ndarray:
 
 def main() -> None:
     logging.disable(logging.WARNING)
-    rows = []
+    loss_db = []
     with tempfile.TemporaryDirectory() as folder:
         for seed in range(1000, 1000 + ROADS):
             path = Path(folder, f"{seed}.csv")
@@ -35,13 +35,9 @@ def main() -> None:
             settings = {"channel.tracks": str(path), "seed": seed}
             frames = beamtrack.run(SUMO, settings, engine="batch").frames
             waiting = np.flatnonzero(frames.strongest == frames.strongest.mode()[0])
-            leaving_db = frames.power_loss_db[waiting[-1] + 1 :].mean()
-            rows.append((leaving_db, frames.se_delivered.mean()))
-    loss_db, delivered = np.transpose(rows)
-    print(
-        f"{ROADS} roads: a mean {loss_db.mean():.2f} dB as the car leaves, {loss_db.max():.2f} on"
-    )
-    print(f"the worst, and over 3 on {np.sum(loss_db > 3)}; {delivered.mean():.2f} bit/s/Hz in all")
+            loss_db.append(frames.power_loss_db[waiting[-1] + 1 :].mean())
+    print(f"On {ROADS} random roads with a wait of 30 or 45 s, `pbvi` loses a mean", end=" ")
+    print(f"{np.mean(loss_db):.1f} dB as the car leaves, and\n{max(loss_db):.1f} dB on the worst.")
 
 
 if __name__ == "__main__":

@@ -1,15 +1,14 @@
 """How often whole runs name a wiring fault, and how often they blame a sound radio.
 
-Give any of: sound, kit, worlds, measurement, hil, usrp. With none, all are run.
+It prints the table of docs/self-test.md, and on stderr what was named in a fault's place.
 """
 
+import argparse
 import logging
 import re
 import sys
 import tempfile
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +16,7 @@ import numpy as np
 
 import beamtrack
 from beamtrack.radio.wiring import WIRING_FAULTS
+from beamtrack.support.markdown import markdown_table
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from walking_radio import WalkingRadio
@@ -28,6 +28,9 @@ FRAMES, RESTART_FRAME, PASSES = 600, 150, 8
 SETTINGS = {"placement": "single", "policy": "gain-aware", "learner": "naive"}
 SETTINGS |= {"radio.calibration_passes": 0, "radio.timeout_s": 30, "radio.silence_s": 60}
 NAMED = CAUSES | {"stale-reading": "late"}
+MOCKS, EMULATORS = ("kit", "worlds"), ("measurement", "hil", "usrp")
+# What the mocks have in the place of an emulator's fault.
+MOCKED = {"stale-reading": "slow-average"}
 NOT_EMULATED = {"hil": ["milliwatts"], "usrp": ["milliwatts", "stale-reading", "frozen-reading"]}
 # A run that is stopped has no summary, so its cause is read from the error.
 STOPS = {"unswitched": "The array does not", "frozen": "is frozen", "linear_units": "linear powers"}
@@ -39,7 +42,6 @@ class Outcome(NamedTuple):
     causes: list[str]
     loss_db: float = np.nan
     readings: float = np.nan
-    tested_share: float = np.nan
 
 
 def outcome(flowgraph: str, settings: dict[str, Any]) -> Outcome:
@@ -49,13 +51,10 @@ def outcome(flowgraph: str, settings: dict[str, Any]) -> Outcome:
     except beamtrack.RunError as error:
         found = [cause for cause, words in STOPS.items() if words in str(error)]
         return Outcome(found or [re.sub(r"\W+", " ", str(error))[:30]])
-    radio = summary["radio"]
-    test = radio["self_test"]
+    test = summary["radio"]["self_test"]
     causes = [cause for cause in test["causes"] if cause != "unheard"]
     causes += ["pins_reset"] * any(RESTARTED.search(each) for each in summary["warnings"])
-    share = test["frames"] / (test["frames"] + radio["frames"])
-    loss_db = summary["power_loss_db"] or np.nan
-    return Outcome(sorted(set(causes)), loss_db, test["readings"], share)
+    return Outcome(sorted(set(causes)), readings=test["readings"])
 
 
 def mocked(world: str, fault: str | None, seed: int) -> Outcome:
@@ -78,35 +77,48 @@ def emulated(flowgraph: str, fault: str | None, seed: int) -> Outcome:
     return outcome(flowgraph, {"seed": seed, "episodes": PASSES, **wiring})
 
 
-def _median(values: list[float]) -> str:
-    known = [value for value in values if value == value]
-    return f"{np.median(known):7.2f}" if known else "stopped"
+def median(values: list[float], form: str) -> str:
+    """Empty if every run was stopped."""
+    known = [value for value in values if not np.isnan(value)]
+    return format(np.median(known), form) if known else ""
+
+
+def outcomes(part: str, fault: str | None, seeds: range) -> list[Outcome]:
+    if part in MOCKS:
+        found = [mocked(part, MOCKED.get(fault, fault), seed) for seed in seeds]
+    else:
+        found = [emulated(part, fault, seed) for seed in seeds]
+    others = Counter(c for each in found for c in each.causes if c != NAMED.get(fault))
+    print(part, fault or "sound", dict(others), file=sys.stderr)
+    return found
+
+
+def row(fault: str, seeds: range) -> list[str]:
+    counts, loss = [], ""
+    for part in (*MOCKS, *EMULATORS):
+        if fault in NOT_EMULATED.get(part, ()):
+            counts.append("")
+            continue
+        found = outcomes(part, fault, seeds)
+        counts.append(str(sum(NAMED[fault] in each.causes for each in found)))
+        if part == "kit" and fault != "broken-pin":  # which has no remedy
+            loss = median([each.loss_db for each in found], ".2f")
+    return [f"`{fault}`", *counts, loss]
 
 
 def main() -> None:
-    parts = sys.argv[1:] or ["sound", "kit", "worlds", "measurement", "hil", "usrp"]
-    with ProcessPoolExecutor(2) as pool:
-        if "sound" in parts:
-            found = list(pool.map(partial(mocked, "worlds", None), SOUND_SEEDS))
-            kinds = Counter(WiredRadio(seed).kind for seed in SOUND_SEEDS)
-            alarms = {s: f.causes for s, f in zip(SOUND_SEEDS, found, strict=True) if f.causes}
-            print(f"{len(found)} sound worlds ({dict(kinds)}): {len(alarms)} false alarms {alarms}")
-            shares = [100 * each.tested_share for each in found]
-            print(f"  median readings in a test: {_median([each.readings for each in found])}")
-            print(f"  % of frames in later tests: median {_median(shares)}, most {max(shares):.1f}")
-        for part in (part for part in parts if part != "sound"):
-            is_mock = part in ("kit", "worlds")
-            print(f"{part:16} named  median loss (dB)  named in its place, or besides")
-            for fault in (None, *(CAUSES if is_mock else WIRING_FAULTS)):
-                if fault in NOT_EMULATED.get(part, ()):
-                    continue
-                found = list(pool.map(partial(mocked if is_mock else emulated, part, fault), SEEDS))
-                cause = NAMED.get(fault)
-                named = sum(cause in each.causes for each in found)
-                others = Counter(c for each in found for c in each.causes if c != cause)
-                losses = _median([each.loss_db for each in found])
-                row = f"  {fault or 'sound':14} {named:2}/{len(found)}  {losses}"
-                print(row, dict(others) or "")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=len(SEEDS), help="of each fault, up to 20")
+    runs = parser.parse_args().runs
+    seeds, sound_seeds = SEEDS[:runs], SOUND_SEEDS[: 10 * runs]
+    header = ["fault", *MOCKS, *(f"`{name}`" for name in EMULATORS), "loss, dB"]
+    print(markdown_table(header, [row(fault, seeds) for fault in WIRING_FAULTS]))
+    loss = median([each.loss_db for each in outcomes("kit", None, seeds)], ".2f")
+    sound = outcomes("worlds", None, sound_seeds)
+    alarms = sum(bool(each.causes) for each in sound)
+    readings = median([each.readings for each in sound], ".0f")
+    print(f"\nA sound kit loses {loss} dB. Of {len(sound)} sound worlds, {alarms} gave", end=" ")
+    print(f"a false alarm, and a test took a median of\n{readings} readings.")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Several users: the figures of docs/users.md. Each part can be run alone."""
+"""Several users: the tables of docs/users.md. Each part can be run alone."""
 
 import os
 
@@ -8,7 +8,7 @@ import argparse
 import logging
 import multiprocessing
 import resource
-import statistics
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -33,13 +33,17 @@ def sharing() -> None:
     sites: dict[str, list[dict]] = {}
     for powers in sorted(Path(os.environ.get("BEAMTRACK_DEEPSENSE", "-")).glob("*_powers.npy")):
         files = {"powers": str(powers), "passes": str(powers).replace("_powers", "_passes")}
-        sites[powers.stem.removesuffix("_powers")] = [files | {"seed": n} for n in range(SEEDS)]
+        name = powers.stem.removesuffix("_powers").replace("scenario", "DeepSense ")
+        sites[name] = [files | {"seed": n} for n in range(SEEDS)]
+    if not sites:
+        print("left out DeepSense: BEAMTRACK_DEEPSENSE names no folder of sweeps", file=sys.stderr)
     for name, family in FAMILIES.items():
-        kind = "held-out" if family.is_held_out else "tuned"
+        kind = "held-out" if family.is_held_out else "tuning"
         cold = [world_files(name, n).settings | {"train_fraction": 0} for n in range(WORLDS)]
-        sites.setdefault(f"{kind} families, from cold", []).extend(cold)
+        sites.setdefault(f"the {kind} families, from cold", []).extend(cold)
     lines = []
     for name, runs in sites.items():
+        print(name, file=sys.stderr)
         rival, losses = "climb" if "cold" in name else "lookup", []
         for policy, (users, probes) in [*(("gain-aware", n) for n in SHARINGS), (rival, (8, 16))]:
             chosen = QUICK | REAL | {"policy": policy, "users": users, "probes": probes}
@@ -47,16 +51,14 @@ def sharing() -> None:
             losses.append(np.array([each["power_loss_db"] for each in summaries]))
         means = [f"{loss.mean():.2f}" for loss in losses]
         ratios = losses[2].mean() / losses[1].mean(), np.quantile(losses[2] / losses[1], 0.9)
-        present = statistics.fmean(each["users_present"] for each in summaries)
-        figures = "{:.2f} [{:.2f}]".format(*ratios), f"`{rival}` {means[3]}", f"{present:.1f}"
-        lines.append([name, *means[:3], *figures])
-    header = ["site", "1 at 2", "1 at 4", "8 at 16", "ratio [90%]", "rival, 8 at 16", "present"]
+        lines.append([name, *means[:3], "{:.2f} [{:.2f}]".format(*ratios), f"`{rival}` {means[3]}"])
+    header = ["site", "1 at 2", "1 at 4", "8 at 16", "ratio", "rival, 8 at 16"]
     print(markdown_table(header, lines))
 
 
 def learning() -> None:
     """The frames until the learner's chain is this near the true one, as a mean over seeds."""
-    lines, near_nats = [], 0.03
+    means, near_nats = [], 0.03
     for users in (1, 4, 16):
         frames = []
         for seed in range(SEEDS):
@@ -66,23 +68,12 @@ def learning() -> None:
             epoch = curve["epoch"][np.argmax(curve["kl_divergence"] < near_nats)]
             clock = rows.get("clock", rows.index.to_series())
             frames.append(clock[rows.model_version >= epoch].min() if epoch else np.nan)
-        lines.append([users, np.mean(frames)])
-    lines = [[str(n), f"{frames:.0f}", f"{lines[0][1] / frames:.1f}"] for n, frames in lines]
-    print(markdown_table(["users", f"frames to {near_nats} nats", "times sooner"], lines))
-
-    # gain-aware from cold: the loss over the same first passes, and the time that they took.
-    lines = []
-    for users in (1, 4, 16):
-        settings = OURS | REAL | {"users": users, "policy.probes": 4 * users**0.5, "episodes": 48}
-        settings |= {"policy.cold": True, "channel.fading": "none", "learner.frozen": True}
-        tables = [run("highway", settings | {"seed": seed}).frames for seed in range(SEEDS)]
-        rows = [t.assign(clock=t.get("clock", t.index.to_series())) for t in tables]
-        spans = [
-            np.mean([t.power_loss_db[t.clock.between(first, 2 * first)].mean() for t in rows])
-            for first in (25, 50, 100, 200, 400, 800)
-        ]
-        lines.append([str(users), *("" if np.isnan(loss) else f"{loss:.2f}" for loss in spans)])
-    print(markdown_table(["users", "loss from frame 25", "50", "100", "200", "400", "800"], lines))
+        means.append(np.mean(frames))
+    four, sixteen = (means[0] / mean for mean in means[1:])
+    print(f"On `markov`, Baum-Welch comes within {near_nats} nats of the true chain after", end=" ")
+    print(f"{means[0]:,.0f} frames with one user,")
+    print(f"{four:.1f} times sooner with 4, and", end=" ")
+    print(f"{sixteen:.1f} times sooner with 16.")
 
 
 def chains() -> None:
@@ -135,8 +126,8 @@ def main() -> None:
     parser.add_argument("--part", choices=parts, action="append", help="by default all")
     logging.getLogger("beamtrack").setLevel(logging.ERROR)
     for name in parser.parse_args().part or parts:
-        print(f"\n## {name}", flush=True)
         parts[name]()
+        print()
 
 
 if __name__ == "__main__":

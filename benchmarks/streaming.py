@@ -54,7 +54,7 @@ def seconds(command: list[str], repeats: int = 1, **environment: str) -> float:
 def main() -> None:
     with tempfile.TemporaryDirectory() as cache:
         first, second = (seconds([*COMMAND, "run", "highway"], BEAMTRACK_CACHE=cache) for _ in "12")
-    print(f"the demo: {first:.1f} s with an empty cache (target 60), then {second:.1f} s")
+    print(f"highway: {first:.1f} s with an empty cache (target 60), then {second:.1f} s")
     bare = seconds([sys.executable, "-c", "import numpy"], 7)
     for arguments in ("--help", "check highway", "check hil"):
         took = seconds([*COMMAND, *arguments.split()], 7)

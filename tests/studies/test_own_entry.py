@@ -10,6 +10,7 @@ from conftest import ROOT
 
 import beamtrack
 from beamtrack import InputError, Policy, Scan, Send
+from beamtrack.studies.bench import curves
 from beamtrack.studies.bench.cases import find_cases
 from beamtrack.studies.bench.plan import plan_bench
 from beamtrack.studies.study_folder import StudyFolder
@@ -95,6 +96,21 @@ def test_figures_fit_a_column_and_show_the_chosen_policies(benched):
     loss, width = table.loc["Tracker", ["power_loss_db", "power_loss_db_ci95"]]
     assert ours.endswith(rf"{loss:.3f} $\pm$ {width:.3f} \\")
     assert r"Yard \& 100\%\_b & real" in (benched[1] / "paper/headline.tex").read_text()
+
+
+def test_a_cases_own_figure_keeps_a_rival_that_is_good_only_there():
+    plain = dict.fromkeys(("note", "family", "users", "predicts", "error")) | {"bundled": True}
+    usual, odd = ["gain-aware", *"abcdefgh"], [*"ahgf", "gain-aware", *"bcde"]
+    rows = [
+        plain
+        | {"case": case, "reports": "real", "policy": policy, "budget": 4}
+        | {"power_loss_db": rank + 1, "share_of_oracle": 1 / (rank + 1)}
+        for case, order in {"x": usual, "y": usual, "z": odd}.items()
+        for rank, policy in enumerate(order)
+    ]
+    assert "f" not in curves.usual_policies(rows, 4)
+    assert curves.usual_policies(rows, 4, curves.loss_panels(rows)[2]) == ["gain-aware", *"ahgfb"]
+    assert curves.placed_like([*"cxa"], [*"abc"]) == [*"axc", *[""] * 5]
 
 
 def test_a_plot_of_a_policy_that_does_not_play_is_refused_before_any_run():

@@ -55,12 +55,16 @@ _AXIS_LABELS = {
 }
 
 
+def _title(case: str, kind: str) -> str:
+    return f"{case}, {kind} reports"
+
+
 def loss_panels(rows: Sequence[Row]) -> list[Panel]:
     def on_curve(runs: list[Row]) -> list[Row]:
         # With no budget a policy aims at throughput, so that run is not on its curve.
         return [row for row in runs if row["budget"]] or runs
 
-    cases = grouped(summed_up(rows), lambda row: f"{row['case']}, {row['reports']} reports")
+    cases = grouped(summed_up(rows), lambda row: _title(row["case"], row["reports"]))
     return [
         Panel(title, "probes_per_frame", "power_loss_db", {p: on_curve(own[p]) for p in own})
         for title, members in cases.items()
@@ -72,12 +76,13 @@ def users_panels(rows: Sequence[Row]) -> list[Panel]:
     return [Panel(title, "users", "se_sum", own) for title, own in best_by_users(rows).items()]
 
 
-def usual_policies(rows: Sequence[Row], budget: float) -> list[str]:
+def usual_policies(rows: Sequence[Row], budget: float, only: Panel | None = None) -> list[str]:
     """The subjects, each case's best rival by loss and by throughput, and then the next best."""
     noted = {row["policy"] for row in rows if row["note"]}
     rankings = [
         [each.best["policy"] for each in order if each.best["policy"] not in noted]
-        for ranked in standings(rows, budget).values()
+        for case, ranked in standings(rows, budget).items()
+        if only is None or only.title == _title(*case)
         for order in (ranked, sorted(ranked, key=lambda each: each.budgeted["power_loss_db"] or 0))
     ]
     chosen = subjects(rows)[: MAX_PLOTTED - 1]
@@ -86,9 +91,16 @@ def usual_policies(rows: Sequence[Row], budget: float) -> list[str]:
         [policy for policy, _ in Counter(filter(None, same_rank)).most_common()]
         for same_rank in itertools.zip_longest(*rivals)
     ] or [[]]
-    rest = itertools.chain(*others, (row["policy"] for row in rows))
+    rest = itertools.chain(*others, only.curves if only else (row["policy"] for row in rows))
     count = min(max(len(chosen + best), USUAL_PLOTTED), MAX_PLOTTED)
     return list(dict.fromkeys([*chosen, *best, *rest]))[:count]
+
+
+def placed_like(policies: Sequence[str], others: Sequence[str]) -> list[str]:
+    """Those that are among the others keep their place, and so their colour. Gaps are ""."""
+    new = (policy for policy in policies if policy not in others)
+    places = [*others, *[""] * (MAX_PLOTTED - len(others))]
+    return [policy if policy in policies else next(new, "") for policy in places]
 
 
 def overview(panels: Sequence[Panel], policies: Sequence[str]) -> Figure:

@@ -49,6 +49,12 @@ def report_files(plan: Plan, rows: Sequence[Row], records: Sequence[Record]) -> 
         figures[WORST_PLOT] = draw_passes(worst)
     pictures = {name: as_png(figure, _DPI) for name, figure in figures.items()}
     shown = {name: png for name, png in pictures.items() if losses or name != PLOT}
+
+    def drawn_in(panel: curves.Panel) -> list[str]:
+        # Alone in a paper, a case must show its own best rivals, not those of most cases.
+        own = plotted if plan.plotted else curves.usual_policies(rows, budget, panel)
+        return curves.placed_like(own, plotted)
+
     sections = [f"### {_escaped(title)}\n\n{_markdown(table)}" for title, table in titled.items()]
     texts = {
         TABLES: "\n".join([*sections, *(f"{note}\n" for note in tables.notes(rows))]),
@@ -59,7 +65,7 @@ def report_files(plan: Plan, rows: Sequence[Row], records: Sequence[Record]) -> 
         **{name: text.encode(errors="replace") for name, text in texts.items()},
         REPORT: _page(plan, rows, headlines, shown, titled),
         **pictures,
-        **_for_papers([*losses, *users], plotted, headlines, budget),
+        **_for_papers([(panel, drawn_in(panel)) for panel in losses + users], headlines, budget),
     }
 
 
@@ -101,7 +107,7 @@ def _page(
 
 
 def _for_papers(
-    panels: Sequence[curves.Panel], plotted: list[str], headlines: dict[str, Table], budget: float
+    panels: Sequence[tuple[curves.Panel, list[str]]], headlines: dict[str, Table], budget: float
 ) -> dict[str, bytes]:
     """Each panel as a figure and a table that fit one column, and the headlines."""
     files: dict[str, bytes] = {}
@@ -116,7 +122,7 @@ def _for_papers(
 
     for title, table in headlines.items():
         add("headline", title, table, {})
-    for panel in panels:
+    for panel, plotted in panels:
         if own := [panel.curves[policy] for policy in plotted if policy in panel.curves]:
             table = cells.sums(own) if panel.x == "users" else tables.brief(own, budget)
             vectors = as_vectors(curves.for_a_column(panel, plotted))
